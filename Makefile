@@ -1,0 +1,13 @@
+EXTENSION = pg_invariant
+EXTVERSION := $(shell sed -n "s/^default_version = '\(.*\)'/\1/p" $(EXTENSION).control)
+PG_CONFIG ?= pg_config
+# The interpreter that PL/Python embeds, which need not be the first on the PATH.
+PLPYTHON ?= /usr/bin/python3
+
+# These install what they need, PGXS included, so they cannot wait for it.
+SELF_CONTAINED = demo psql test lint bench ready
+ifneq ($(filter $(SELF_CONTAINED),$(MAKECMDGOALS)),)
+include extension/develop.mk
+else
+include extension/pgxs.mk
+endif

@@ -1,0 +1,23 @@
+"""Enforces Rules, with generated SQL and PL/pgSQL that needs no Python when it runs.
+
+What is generated:
+names.py       where each object goes, and how functions are written
+views.py       a rule's queries, as views
+recheck.py     a rule's check: walk back, lock, look for violations
+capture.py     the triggers that record events
+queue.py       the event table that rules share, and the trigger that empties it at commit
+pending.py     the query behind pending_events()
+
+How it is kept:
+record.py      a rule's stored form
+shapes.py      what the catalog says of a table that bears on its triggers
+refusals.py    what cannot be enforced
+owners.py      who may manage a rule, and whom it runs as
+install.py     creates and drops the generated objects
+commands.py    add, validate, alter and drop
+renames.py     rewrites a record after a rename
+follow.py      answers DDL
+
+What is reported:
+checks.py, explain.py, doctor.py
+"""

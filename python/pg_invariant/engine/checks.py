@@ -1,0 +1,101 @@
+"""Answers the functions that only read: which queries to run, and how a rule is enforced."""
+
+import json
+import re
+from typing import Any
+
+from pg_invariant.database import Database, value
+from pg_invariant.engine import explain, names, owners, record, views
+from pg_invariant.engine.record import Record
+from pg_invariant.errors import Error, State
+from pg_invariant.languages.compile import compile_text
+from pg_invariant.model.catalog import RELATION, LiveCatalog
+from pg_invariant.model.schema import Name
+from pg_invariant.rules.rule import Rule
+from pg_invariant.sql import quote
+from pg_invariant.sql.probe import Probe
+
+_JUST_A_NAME = re.compile(r"(?i)(?!(true|false|null)$)[^\W\d]\w*|\"[^\"]+\"")
+_LONGEST_NAME = 2 * quote.NAME_BYTES + 2
+
+_RUNS_AS_OWNER = f"""
+SELECT bool_and(prosecdef AND proowner = (SELECT oid FROM pg_roles WHERE rolname = $2::name))
+FROM pg_proc WHERE pronamespace = '{names.SCHEMA}'::regnamespace AND proname = $1::name"""
+
+_IS_INDEXED = f"""
+SELECT EXISTS (
+  SELECT FROM pg_index i JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = i.indkey[0]
+  WHERE i.indrelid = {RELATION} AND i.indisvalid AND i.indpred IS NULL AND $3::jsonb ? a.attname)"""
+
+
+def resolve(db: Database, path: list[str], text: str | None) -> list[Record] | list[Rule]:
+    """All stored rules, the one of this name, or those that the text holds."""
+    if text is None:
+        return record.load(db)
+    if len(text) <= _LONGEST_NAME and (stored := record.find(db, text.strip())):
+        return [stored]
+    if _JUST_A_NAME.fullmatch(text.strip()):
+        raise record.unknown(db, text.strip())
+    return compile_text(text, LiveCatalog(db, path), Probe(db))
+
+
+def plan(
+    db: Database, path: list[str], rule: str | None, limit: int | None
+) -> list[dict[str, Any]]:
+    most = "NULL" if limit is None else str(int(limit))
+    plans = []
+    for found in resolve(db, path, rule):
+        if isinstance(found, Record):
+            table, query = found.context, _stored_query(db, found, most)
+        else:
+            context, query = found.violations.context, views.report_query(found)
+            table = context.table.name if context else None
+            query = query if limit is None else views.first_few(query, most)
+        plans.append(
+            {"name": found.name, "relation": table and quote.qualified(table), "query": query}
+        )
+    return plans
+
+
+def pending_queries(db: Database) -> list[str]:
+    queues = {stored.queue: stored for stored in record.load(db)}
+    return [
+        f"SELECT * FROM {_as_its_owner(db, names.generated('pending', queue), stored)}()"
+        for queue, stored in queues.items()
+    ]
+
+
+def _stored_query(db: Database, stored: Record, most: str) -> str:
+    purpose = "violations" if owners.acts_as(db, stored.owner) else "audit"
+    for table in stored.snapshot.tables.values() if purpose == "audit" else ():
+        columns = quote.text_array(column.name for column in table.columns)
+        readable = f"invariant.may_read(current_user, {names.regclass(table.name)}, {columns})"
+        name = quote.literal(stored.name)
+        db.query(f"SELECT invariant.refuse_check({name}) WHERE NOT {readable}")
+    function = _as_its_owner(db, names.generated(purpose, stored.name), stored)
+    return f"SELECT * FROM {function}({most}::bigint)"
+
+
+def _as_its_owner(db: Database, function: Name, stored: Record) -> str:
+    """The function's name, unless its owner has changed it to run with the caller's rights."""
+    if not value(db, _RUNS_AS_OWNER, function.name, stored.owner):
+        message = f'the objects of constraint "{stored.name}" are missing or altered'
+        raise Error(State.DAMAGED, message, hint="Its owner can call invariant.regenerate().")
+    return quote.qualified(function)
+
+
+def explanation(db: Database, path: list[str], rule: str | None) -> list[dict[str, str]]:
+    rows = []
+    for found in resolve(db, path, rule):
+        # Compiling another role's text could run that role's code, so a stored rule is not.
+        if isinstance(found, Record):
+            topics, searches = found.topics, found.searches
+        else:
+            topics, searches = explain.topics(found), explain.searches(found)
+        advice = [
+            ("advice", explain.index_statement(table, columns))
+            for table, columns in searches
+            if not value(db, _IS_INDEXED, *table, json.dumps(columns))
+        ]
+        rows += [{"name": found.name, "topic": t, "item": item} for t, item in (*topics, *advice)]
+    return rows

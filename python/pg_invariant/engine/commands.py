@@ -1,0 +1,143 @@
+"""add_constraint, validate_constraint, alter_constraint and drop_constraint.
+
+Each checks the caller's rights, and then does its work in a job that runs as the rule's owner.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from pg_invariant.database import Database, setting
+from pg_invariant.engine import install, names, owners, record, refusals
+from pg_invariant.engine.record import Record
+from pg_invariant.errors import Error, State
+from pg_invariant.languages.compile import compile_text
+from pg_invariant.model.catalog import LiveCatalog
+from pg_invariant.model.names import did_you_mean
+from pg_invariant.model.snapshot import Snapshot
+from pg_invariant.rules.rule import Rule
+from pg_invariant.sql.probe import Probe
+from pg_invariant.text import scan
+
+
+def install_job(db: Database, arguments: dict[str, Any]) -> None:
+    records = [Record.from_json(stored) for stored in arguments["records"]]
+    install.install(db, records, set(arguments["validate"]))
+
+
+def uninstall_job(db: Database, arguments: dict[str, Any]) -> None:
+    install.uninstall(db, [Record.from_json(stored) for stored in arguments["records"]])
+
+
+def install_as(
+    db: Database, owner: str, records: Sequence[Record], validate: Sequence[str]
+) -> None:
+    owners.allow_objects(db, [table for each in records for table in each.tables])
+    stored = [each.to_json() for each in records]
+    owners.run_as(db, owner, install_job, {"records": stored, "validate": list(validate)})
+
+
+def uninstall_as(db: Database, owner: str, records: Sequence[Record]) -> None:
+    owners.run_as(db, owner, uninstall_job, {"records": [each.to_json() for each in records]})
+    db.query("SELECT invariant.dismiss_idle_owners()")
+
+
+def add(
+    db: Database, path: list[str], definition: str, deferred: bool, validate: bool
+) -> list[str]:
+    rules = compile_text(definition, LiveCatalog(db, path), Probe(db))
+    new: dict[str, Record] = {}
+    for rule in rules:
+        refusals.refuse_unwatchable(rule)
+        wanted = _record_of(db, rule, deferred, validate)
+        owners.require_ownership(db, rule.name, wanted.tables)
+        wanted.owner = owners.natural_owner(db, wanted.tables) or owners.current_user(db)
+        install.lock_rules_of(db, wanted.owner)
+        if existing := new.get(rule.name.lower()) or record.find(db, rule.name):
+            _require_same(db, existing, wanted)
+        else:
+            new[rule.name.lower()] = wanted
+    for owner in dict.fromkeys(each.owner for each in new.values()):
+        own = [each for each in new.values() if each.owner == owner]
+        install_as(db, owner, own, [each.name for each in own if validate])
+    return list(dict.fromkeys(rule.name for rule in rules))
+
+
+def validate(db: Database, name: str) -> None:
+    stored = _manageable(db, name)
+    refusals.require_read_committed(db, stored.name)
+    # Writers are already being checked, so the scan need not hold them up.
+    install.validate(db, stored)
+    if stored.state == "enforced" and not stored.validated:
+        install_as(db, stored.owner, [replace(stored, validated=True)], [])
+
+
+def alter(db: Database, name: str, state: str) -> None:
+    state = state.lower()
+    if state not in record.STATES:
+        hint = did_you_mean(state, record.STATES) or "Use 'enforced', 'warn' or 'disabled'."
+        raise Error(State.INVALID_PARAMETER, f'"{state}" is not a state of a constraint', hint=hint)
+    stored = _manageable(db, name)
+    enforced = state == "enforced"
+    altered = replace(stored, state=state, validated=enforced)
+    install_as(db, stored.owner, [altered], [stored.name] if enforced else [])
+
+
+def drop(db: Database, name: str, if_exists: bool) -> None:
+    if if_exists and record.find(db, name) is None:
+        db.notice(f'constraint "{name}" does not exist, skipping')
+        return
+    stored = _manageable(db, name)
+    uninstall_as(db, stored.owner, [stored])
+
+
+def regenerate(db: Database) -> list[str]:
+    """Write the objects of the caller's rules again, with this version's generator."""
+    done = []
+    for owner in dict.fromkeys(each.owner for each in record.load(db)):
+        if owners.acts_as(db, owner):
+            install.lock_rules_of(db, owner)
+            own = record.load(db, owner=owner)
+            install_as(db, owner, own, [])
+            done += [each.name for each in own]
+    return done
+
+
+def _manageable(db: Database, name: str) -> Record:
+    stored = record.find(db, name)
+    if stored:
+        owners.require_ownership(db, stored.name, stored.tables, stored.owner)
+        install.lock_rules_of(db, stored.owner)
+        stored = record.find(db, name)  # as it is after the wait
+    if stored is None:
+        raise record.unknown(db, name)
+    return stored
+
+
+def _record_of(db: Database, rule: Rule, deferred: bool, validated: bool) -> Record:
+    snapshot = Snapshot.of(rule.model)
+    columns = (column for table in snapshot.tables.values() for column in table.columns)
+    pinned = {}
+    if snapshot.called or not all(column.type.is_plain for column in columns):
+        order = setting(db, "DateStyle").split(", ")[-1]
+        pinned = names.TEXT_FORMS | {
+            "DateStyle": f"ISO, {order}",
+            "TimeZone": setting(db, "TimeZone"),
+        }
+    return Record(
+        rule.name, rule.language, rule.definition, snapshot, pinned, deferred, validated=validated
+    )
+
+
+def _require_same(db: Database, existing: Record, wanted: Record) -> None:
+    same_text = scan.essence(existing.definition) == scan.essence(wanted.definition)
+    # Under another search path, one text can mean other tables.
+    if not same_text or not set(existing.tables) & set(wanted.tables):
+        raise Error(
+            State.DUPLICATE,
+            f'constraint "{existing.name}" already exists',
+            detail=f"It {'reads other tables' if same_text else 'has another definition'}.",
+            hint="Choose another name, or call drop_constraint first.",
+        )
+    if existing.queue:
+        db.notice(f'constraint "{existing.name}" already exists, skipping')

@@ -1,0 +1,90 @@
+"""Says how a rule is, or would be, enforced."""
+
+from collections.abc import Iterator, Sequence
+
+from pg_invariant.engine import views
+from pg_invariant.model.schema import Name, Table
+from pg_invariant.rules.reads import Read, find_reads
+from pg_invariant.rules.routes import Routes, Stop
+from pg_invariant.rules.rule import Rule
+from pg_invariant.rules.watches import Watches
+from pg_invariant.sql import quote
+
+
+def topics(rule: Rule) -> list[tuple[str, str]]:
+    """All but the advice, which depends on the indexes of the moment."""
+    routes = Routes(rule)
+    watches = Watches(rule, routes)
+    found = [("class", _classify(rule))]
+    found += [("event", event) for watch in watches.all() for event in watch.events]
+    found += [("path", _path(routes, read)) for read in routes.reads]
+    found += [("lock", lock) for lock in _locks(routes, watches)]
+    found.append(("sql", views.report_query(rule)))
+    return list(dict.fromkeys(found))
+
+
+def searches(rule: Rule) -> list[tuple[Name, tuple[str, ...]]]:
+    """The columns by which a check finds rows, on its way back or on its way out."""
+    routes = Routes(rule)
+    found: list[tuple[Table, Sequence[str]]] = [
+        (read.table, link.columns) for read in routes.reads for link in read.links
+    ]
+    found += [(s.read.table, [c.name for c in s.columns]) for s in routes.stops if s.read]
+    wanted = ((table.name, tuple(columns)) for table, columns in found if table.kind in "rpm")
+    return list(dict.fromkeys(search for search in wanted if search[1]))
+
+
+def index_statement(table: Name, columns: Sequence[str]) -> str:
+    return (
+        f"CREATE INDEX ON {quote.qualified(table)} ({', '.join(map(quote.identifier, columns))});"
+    )
+
+
+def _classify(rule: Rule) -> str:
+    """By what the text starts from: its context row, whole classes, or both."""
+    reads = find_reads(rule.violations)
+    if not any(read.source.whole_class or not read.has_way_back for read in reads):
+        return "instance"
+    context = rule.violations.context
+    uses_self = any(context in condition.free for condition in rule.violations.where)
+    return "partial instance" if context and uses_self and not context.whole_class else "class"
+
+
+def _columns(table: Table, columns: Sequence[str]) -> str:
+    return f"{table.name.name}({', '.join(columns)})"
+
+
+def _stop(stop: Stop) -> str:
+    assert stop.read is not None
+    return _columns(stop.read.table, [column.name for column in stop.columns])
+
+
+def _path(routes: Routes, read: Read) -> str:
+    name = read.table.name.name
+    if not (read.has_way_back and routes.last.columns):
+        return f"{name}: no way back, so the whole rule is checked"
+    if read.is_context:
+        return f"{name}: the row itself"
+    hops, waiting = [], [read]
+    for current in waiting:
+        for entry in routes.entries[current]:
+            hops.append(f"{_columns(current.table, entry.columns)} -> {_stop(entry.stop)}")
+            following = entry.stop.read
+            if entry.stop is not routes.last and following and following not in waiting:
+                waiting.append(following)
+    return f"{name}: {', then '.join(dict.fromkeys(hops))}"
+
+
+def _locks(routes: Routes, watches: Watches) -> Iterator[str]:
+    if routes.reads_one_row:
+        yield "none: the rule reads only the row that is written"
+        return
+    if routes.buckets == 1 or not routes.last.columns:
+        yield "the whole rule, since it has no finer key"
+        return
+    for stop in routes.stops:
+        yield f"each value of {_stop(stop)}, as one of {routes.buckets} hash buckets"
+    for read in routes.unlinked:
+        changes = (*watches.arrivals[read], *watches.departures[read])
+        events = ", ".join(dict.fromkeys(watch.events[0] for watch in changes))
+        yield f"the whole rule after {events}, which has no finer key"

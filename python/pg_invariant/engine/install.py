@@ -1,0 +1,207 @@
+"""Installs and removes rules. All of this runs as the rules' owner."""
+
+from collections.abc import Iterable, Sequence
+from itertools import count
+
+from pg_invariant.database import Database, settings, value
+from pg_invariant.engine import (
+    explain,
+    names,
+    objects,
+    owners,
+    queue,
+    recheck,
+    record,
+    refusals,
+    views,
+)
+from pg_invariant.engine.capture import Capture
+from pg_invariant.engine.pending import pending_function
+from pg_invariant.engine.record import Record
+from pg_invariant.engine.shapes import read_shape
+from pg_invariant.errors import Error, State
+from pg_invariant.model.catalog import LiveCatalog
+from pg_invariant.model.schema import Name
+from pg_invariant.rules.routes import Routes
+from pg_invariant.rules.watches import Watches
+from pg_invariant.sql import quote
+
+_RULE_FUNCTIONS = ("record", "check", "violations", "audit")
+_RULE_RELATIONS = ("rule", "rows", "locks")
+_VIOLATORS_NAMED = 3
+
+_UNUSED_CAPTURES = f"""
+SELECT proname::text AS name FROM pg_proc p
+WHERE pronamespace = '{names.SCHEMA}'::regnamespace AND starts_with(proname, 'capture ' || $1)
+  AND pg_get_userbyid(proowner) = current_user
+  AND NOT EXISTS (SELECT FROM pg_trigger WHERE tgfoid = p.oid)"""
+
+
+def lock_rules_of(db: Database, owner: str) -> None:
+    """One transaction at a time changes an owner's rules, since they share functions."""
+    db.query("SELECT invariant.lock_rules_of($1::name)", owner)
+
+
+def install(db: Database, records: Sequence[Record], to_validate: set[str]) -> None:
+    """Create the rules' objects, or replace them. Triggers come first, so no write is missed."""
+    owner = owners.current_user(db)
+    for name in sorted(to_validate):
+        refusals.require_read_committed(db, name)
+    lock_rules_of(db, owner)
+    before = {stored.name: stored for stored in record.load(db, owner=owner)}
+    _lock_tables(db, owner, (table for each in records for table in each.tables))
+    touched: dict[str, set[Name]] = {}
+    for each in records:
+        old = before.get(each.name)
+        each.owner = owner
+        each.queue = old.queue if old else _choose_queue(db, owner, each.deferred)
+        _install_rule(db, each, renew_locks=each.name in to_validate or old is None)
+        touched.setdefault(each.queue, set()).update(each.members, old.members if old else ())
+    for name, tables in touched.items():
+        _update_queue(db, name, owner, tables)
+    for each in records:
+        old = before.get(each.name)
+        forgotten = {w.kind for w in old.watches} - {w.kind for w in each.watches} if old else None
+        if each.name in to_validate:
+            validate(db, each)
+        elif forgotten and each.watches:
+            db.execute(queue.ask_for_whole_check(each, forgotten))
+
+
+def uninstall(db: Database, records: Sequence[Record]) -> None:
+    owner = owners.current_user(db)
+    lock_rules_of(db, owner)
+    _lock_tables(db, owner, (table for each in records for table in each.tables))
+    for each in records:
+        objects.drop_functions(db, (names.generated(p, each.name) for p in _RULE_FUNCTIONS))
+        objects.drop_relations(db, (names.generated(p, each.name) for p in _RULE_RELATIONS))
+    for name in {each.queue for each in records}:
+        _update_queue(db, name, owner, {member for each in records for member in each.members})
+
+
+def validate(db: Database, stored: Record) -> None:
+    function = names.sql_name("violations", stored.name)
+    found = db.query(
+        f"SELECT concat_ws(': ', label, detail) AS line FROM {function}({_VIOLATORS_NAMED + 1})"
+    )
+    if not found:
+        return
+    lines = [row["line"] for row in found[:_VIOLATORS_NAMED]]
+    table = stored.context or stored.tables[0]
+    subject = f'existing rows in table "{table.name}"' if stored.context else "existing data"
+    raise Error(
+        State.CHECK_VIOLATION,
+        f'constraint "{stored.name}" is violated by {subject}',
+        detail="\n".join(lines + ["There are more."] * (len(found) > _VIOLATORS_NAMED)),
+        hint="constraint_violations lists every violation.",
+        fields={"constraint": stored.name, "schema": table.schema, "table": table.name},
+    )
+
+
+def captures(db: Database, name: str, records: Sequence[Record]) -> list[Capture]:
+    """What a queue's rules need recorded, table by table, as the tables are now."""
+    active = [each for each in records if each.queue == name and each.state != "disabled"]
+    tables = sorted({table for each in active for table in each.tables})
+    return [
+        Capture(name, shape, [each for each in active if shape.name in each.tables])
+        for shape in filter(None, (read_shape(db, table) for table in tables))
+    ]
+
+
+def drop_obsolete_triggers(
+    db: Database, name: str, wanted: Sequence[Capture], skipped: Sequence[Name] = ()
+) -> None:
+    needed = {(trigger.table, trigger.name) for each in wanted for trigger in each.triggers()}
+    for key, trigger in objects.installed_triggers(db, name).items():
+        ours = trigger.table.schema != names.SCHEMA and not trigger.is_copy
+        if ours and key not in needed and trigger.table not in skipped:
+            trigger.drop(db)
+
+
+def _lock_tables(db: Database, owner: str, tables: Iterable[Name]) -> None:
+    """Wait for writers, whose events were recorded by the triggers that are about to change."""
+    wanted = sorted(set(tables))
+    foreign = owners.not_owned(db, owner, wanted)
+    for table in map(quote.qualified, (table for table in wanted if table not in foreign)):
+        if value(db, "SELECT to_regclass($1) IS NOT NULL", table):
+            db.execute(f"LOCK TABLE {table} IN SHARE ROW EXCLUSIVE MODE")
+
+
+def _choose_queue(db: Database, owner: str, deferred: bool) -> str:
+    for each in record.load(db, owner=owner):
+        if each.deferred == deferred:
+            return each.queue
+    candidates = (quote.digest(repr((owner, deferred, n)))[:8] for n in count())
+    return next(
+        c for c in candidates if not objects.relation_exists(db, names.generated("events", c))
+    )
+
+
+def _install_rule(db: Database, stored: Record, *, renew_locks: bool) -> None:
+    stored.snapshot = stored.snapshot.refreshed(LiveCatalog(db, []))
+    rule = stored.compile(db)
+    refusals.refuse_unwatchable(rule)
+    routes = Routes(rule)
+    watches = Watches(rule, routes)
+    stored.shapes = list(filter(None, (read_shape(db, table) for table in stored.tables)))
+    stored.watches = [] if stored.state == "disabled" else watches.all()
+    stored.context = routes.context.table.name if routes.context else None
+    stored.topics, stored.searches = explain.topics(rule), explain.searches(rule)
+    refusals.refuse_unsafe_tables(db, stored, routes)
+    with settings(db, stored.settings):
+        for name, query in views.views(stored, rule, routes).items():
+            objects.put_relation(db, name, f"CREATE VIEW {quote.qualified(name)} AS\n{query}")
+    refusals.refuse_impure_calls(db, stored)
+    # A new lock table is what tells a transaction that its snapshot is older than the rule.
+    locks = names.generated("locks", stored.name)
+    if not recheck.takes_locks(stored, routes):
+        objects.drop_relations(db, [locks])
+    elif renew_locks or not objects.relation_exists(db, locks):
+        objects.put_relation(db, locks, recheck.lock_table(stored))
+    check = recheck.check_function(stored, routes, watches)
+    for function in (*views.functions(stored), check, stored.function()):
+        objects.put_function(db, function)
+
+
+def _update_queue(db: Database, name: str, owner: str, touched: set[Name]) -> None:
+    """Make the shared objects fit the stored rules, leaving other tables' triggers alone."""
+    # Another role's record must never reach this role's functions.
+    records = [each for each in record.load(db, owner=owner) if each.queue == name]
+    wanted = captures(db, name, records)
+    installed = objects.installed_triggers(db, name)
+    known = {*touched, *(table for table, _ in installed)}
+    foreign = owners.not_owned(db, owner, sorted(known))
+    drop_obsolete_triggers(db, name, wanted, foreign)
+    events = names.generated("events", name)
+    has_marker = (events, queue.marker(name)) in installed
+    if records:
+        if not objects.relation_exists(db, events):
+            objects.put_relation(db, events, queue.create_table(name))
+        active = [each for each in records if each.state != "disabled"]
+        objects.put_function(db, queue.dispatch_function(name, active))
+        objects.put_function(db, pending_function(name, wanted))
+        if not has_marker:
+            db.execute(queue.create_marker(name, records[0].deferred))
+        elif not installed[events, queue.marker(name)].enabled:
+            db.execute(f"ALTER TABLE {quote.qualified(events)} ENABLE TRIGGER {queue.marker(name)}")
+    for capture in wanted:
+        if touched & set(capture.shape.members) and capture.shape.name not in foreign:
+            _put_capture(db, capture, installed)
+    unused = [Name(names.SCHEMA, row["name"]) for row in db.query(_UNUSED_CAPTURES, name)]
+    objects.drop_functions(db, unused)
+    if not records:
+        if has_marker:
+            db.execute(queue.discard_events(name))
+        objects.drop_relations(db, [events])
+        objects.drop_functions(db, (names.generated(p, name) for p in ("dispatch", "pending")))
+
+
+def _put_capture(
+    db: Database, capture: Capture, installed: dict[tuple[Name, str], objects.InstalledTrigger]
+) -> None:
+    objects.put_function(db, capture.function())
+    for trigger in capture.triggers():
+        copies = [found for found in installed.values() if found.name == trigger.name]
+        found = installed.get((trigger.table, trigger.name))
+        if not (found and found.matches(trigger) and all(copy.enabled for copy in copies)):
+            db.execute(trigger.definition())

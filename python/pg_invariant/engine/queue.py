@@ -1,0 +1,117 @@
+"""The event table that rules share, and the trigger that has them checked.
+
+Rules with one owner and one timing share a queue. Each event row carries a deferred trigger. The
+first to fire has all of the transaction's events checked and deletes them, and the others then
+find their own row gone.
+"""
+
+from collections.abc import Sequence
+
+from pg_invariant.engine import names, recheck
+from pg_invariant.engine.names import any_kind, when
+from pg_invariant.engine.record import Record
+from pg_invariant.sql import quote
+
+# Plans are cached, and must stay good when a table that was small has grown.
+_FOR_A_FEW_ROWS = {"enable_seqscan": "off", "plan_cache_mode": "force_generic_plan", "jit": "off"}
+_RULES_TESTED_IN_TURN = 4
+
+
+def marker(queue: str) -> str:
+    """The constraint trigger's name."""
+    return f"invariant_{queue}_check"
+
+
+def create_table(queue: str) -> str:
+    table = names.sql_name("events", queue)
+    return f"""
+CREATE UNLOGGED TABLE {table} (
+  xid xid8 NOT NULL DEFAULT pg_current_xact_id(),
+  seq bigint GENERATED ALWAYS AS IDENTITY (CACHE 1000),
+  kinds text[] NOT NULL,
+  new_rows json,
+  old_rows json,
+  PRIMARY KEY (xid, seq)
+) WITH (autovacuum_analyze_threshold = 2000000000);
+ALTER TABLE {table} ALTER new_rows SET STORAGE EXTERNAL, ALTER old_rows SET STORAGE EXTERNAL"""
+
+
+def create_marker(queue: str, deferred: bool) -> str:
+    return (
+        f"CREATE CONSTRAINT TRIGGER {marker(queue)}"
+        f" AFTER INSERT OR UPDATE ON {names.sql_name('events', queue)}"
+        f" DEFERRABLE INITIALLY {'DEFERRED' if deferred else 'IMMEDIATE'}"
+        f" FOR EACH ROW EXECUTE FUNCTION {names.sql_name('dispatch', queue)}()"
+    )
+
+
+def dispatch_function(queue: str, records: Sequence[Record]) -> names.Function:
+    events = names.sql_name("events", queue)
+    own_row = "xid = NEW.xid AND seq = NEW.seq"
+    # A forged setting can only put the check off until commit, when no trigger is running.
+    mid_statement = (
+        f"pg_trigger_depth() > 1 AND current_setting('invariant.open_{queue}', true) <> ''"
+    )
+    wait = [
+        f"SET CONSTRAINTS {names.SCHEMA}.{marker(queue)} DEFERRED;",
+        f"UPDATE {events} SET kinds = kinds WHERE {own_row};",
+        f"PERFORM set_config('invariant.waiting_{queue}', 'on', true);",
+        "RETURN NULL;",
+    ]
+    steps = [
+        when(mid_statement, wait),
+        "SELECT max(event.seq), array_agg(DISTINCT kind) INTO last_event, event_kinds\n"
+        f"FROM {events} AS event, unnest(event.kinds) AS kind\n"
+        "WHERE event.xid = NEW.xid AND event.seq >= NEW.seq\n"
+        f"  AND EXISTS (SELECT FROM {events} WHERE {own_row});",
+        when("last_event IS NULL", ["RETURN NULL;"]),
+        *_calls(records),
+        f"DELETE FROM {events} WHERE xid = NEW.xid AND seq BETWEEN NEW.seq AND last_event;",
+        "RETURN NULL;",
+    ]
+    return names.Function(
+        names.generated("dispatch", queue),
+        "",
+        "trigger",
+        names.block(steps, ["last_event bigint;", "event_kinds text[];", recheck.VIOLATION]),
+        definer=True,
+        settings=names.AS_OWNER | _FOR_A_FEW_ROWS,
+    )
+
+
+def _kinds(records: Sequence[Record]) -> set[str]:
+    watched = {watch.kind for record in records for watch in record.watches}
+    return watched | set(map(recheck.whole_kind, records))
+
+
+def _calls(records: Sequence[Record]) -> list[str]:
+    """Halve the rules until few are left, so that unaffected ones cost next to nothing."""
+    if len(records) > _RULES_TESTED_IN_TURN:
+        halves = (records[: len(records) // 2], records[len(records) // 2 :])
+        return [when(any_kind("event_kinds", _kinds(half)), _calls(half)) for half in halves]
+    steps = []
+    for record in records:
+        check = names.sql_name("check", record.name)
+        call = f"violation := {check}(NEW.xid, NEW.seq, last_event, event_kinds);"
+        # Raising here, and not in the check, keeps the error's CONTEXT to one line.
+        refuse = when("violation.rule IS NOT NULL", [recheck.raise_violation("EXCEPTION")])
+        steps.append(when(any_kind("event_kinds", _kinds([record])), [call, refuse]))
+    return steps
+
+
+def ask_for_whole_check(record: Record, if_any_of: set[str]) -> str:
+    """For events of this transaction that the rule's new check would no longer recognise."""
+    events = names.sql_name("events", record.queue)
+    return (
+        f"INSERT INTO {events} (kinds) SELECT {quote.text_array([recheck.whole_kind(record)])}"
+        f" WHERE EXISTS (SELECT FROM {events} WHERE {any_kind('kinds', if_any_of)})"
+    )
+
+
+def discard_events(queue: str) -> str:
+    """A table cannot be dropped while its triggers are pending, so let them fire on nothing."""
+    return (
+        f"DELETE FROM {names.sql_name('events', queue)};"
+        f" SELECT set_config('invariant.open_{queue}', '', true);"
+        f" SET CONSTRAINTS {names.SCHEMA}.{marker(queue)} IMMEDIATE"
+    )

@@ -1,0 +1,346 @@
+"""A rule's check function: from a transaction's events to a verdict.
+
+    for each stop, farthest first:
+        gather its values, from events and from earlier stops
+        lock them
+        read the rows that hold them, which gives values at later stops
+    look for violations among the context rows that were reached
+
+Each step is its own statement, so at READ COMMITTED it sees whatever its lock waited for. A lock
+is a written row, so at stricter levels a stale snapshot ends in a serialization failure.
+"""
+
+from collections.abc import Sequence
+
+from pg_invariant.engine import names, views
+from pg_invariant.engine.names import any_kind, when
+from pg_invariant.engine.record import Record
+from pg_invariant.model import schema
+from pg_invariant.model.schema import Column, SqlType, Table
+from pg_invariant.rules.reads import Read
+from pg_invariant.rules.routes import Entry, Routes, Stop
+from pg_invariant.rules.watches import Watch, Watches
+from pg_invariant.sql import quote
+from pg_invariant.sql.quote import identifier
+
+PARAMETERS = "writer xid8, first_event bigint, last_event bigint, event_kinds text[]"
+VIOLATION = "violation invariant.violation;"
+
+# Up to here a cached plan is used, which probes an index for each value.
+_FEW = 50
+_MOST_WARNINGS = 10
+
+
+def whole_kind(record: Record) -> str:
+    """The kind of event that asks for a check of all rows."""
+    return quote.digest(f"whole {record.name}")
+
+
+def check_function(record: Record, routes: Routes, watches: Watches) -> names.Function:
+    writer = _Writer(record, routes, watches)
+    name = names.generated("check", record.name)
+    return names.Function(
+        name, PARAMETERS, "invariant.violation", writer.body(), settings=record.settings
+    )
+
+
+def raise_violation(level: str) -> str:
+    return (
+        f"RAISE {level} check_violation USING\n"
+        "  MESSAGE = violation.message, DETAIL = violation.detail, CONSTRAINT = violation.rule,\n"
+        "  SCHEMA = violation.schema, TABLE = violation.relation;"
+    )
+
+
+def lock_table(record: Record) -> str:
+    table = names.sql_name("locks", record.name)
+    columns = "bucket integer PRIMARY KEY, holder xid8"
+    return f"CREATE UNLOGGED TABLE {table} ({columns}) WITH (fillfactor = 50)"
+
+
+def takes_locks(record: Record, routes: Routes) -> bool:
+    return record.state == "enforced" and not routes.reads_one_row
+
+
+def recorded_rows(column: str, columns: Sequence[str]) -> str:
+    listed = ", ".join(f"{identifier(name)} text" for name in columns)
+    return f"json_to_recordset({column}) AS changed({listed})"
+
+
+def recorded_value(column: Column) -> str:
+    return f"changed.{identifier(column.name)}::{column.type.sql}"
+
+
+def still_exists(table: Table, columns: Sequence[str]) -> str:
+    matches = " AND ".join(
+        f"kept.{identifier(c.name)} {quote.operator('=', c.type.operators)} {recorded_value(c)}"
+        for c in map(table.column, columns)
+    )
+    # OFFSET 0 keeps it an index probe, however many rows the planner expects.
+    return f"EXISTS (SELECT FROM {quote.qualified(table.name)} AS kept WHERE {matches} OFFSET 0)"
+
+
+def _carrier(column: Column) -> SqlType:
+    """The type of the array that holds a stop's values. There are no arrays of arrays."""
+    return schema.TEXT if column.type.element else column.type
+
+
+def _carried(sql: str, own: Column, stop_column: Column) -> str:
+    bits, room = (schema.INTEGER_BITS.get(c.type.sql) for c in (own, stop_column))
+    if bits and room and bits > room:
+        sql = f"CASE WHEN {sql} BETWEEN {-(2**room)} AND {2**room - 1} THEN {sql} END"
+    carrier = _carrier(stop_column)
+    return sql if own.type == carrier else f"{sql}::{carrier.sql}"
+
+
+class _Writer:
+    def __init__(self, record: Record, routes: Routes, watches: Watches) -> None:
+        self.record = record
+        self.routes = routes
+        self.watches = watches
+        self.locks = takes_locks(record, routes)
+        self.declarations = [
+            "whole boolean := false;",
+            "violated boolean;",
+            "violator record;",
+            VIOLATION,
+        ]
+        self._arrays: dict[tuple[Stop, str], list[str]] = {}
+
+    def body(self) -> str:
+        steps = [self._gather_whole()]
+        for read, entries in self.routes.entries.items():
+            for side in (self.watches.arrivals[read], self.watches.departures[read]):
+                steps += [self._gather(read, side, entry, "found") for entry in entries if side]
+        inner = self.routes.stops[:-1]
+        for stop in inner if self.locks else []:
+            assert stop.read is not None
+            entry = Entry(stop, tuple(column.name for column in stop.columns))
+            steps.append(self._gather(stop.read, self.watches.new_links[stop], entry, "linked"))
+        walk = [step for stop in inner for step in self._pass(stop)]
+        if self.routes.is_cyclic:
+            done = " AND ".join(f"cardinality({self._array(s, 'found')[0]}) = 0" for s in inner)
+            walk = [names.loop("", [*walk, f"EXIT WHEN {done};"])]
+        return names.block([*steps, *walk, *self._judge(), "RETURN NULL;"], self.declarations)
+
+    def _array(self, stop: Stop, purpose: str) -> list[str]:
+        """The variables that hold a stop's values, one for each column."""
+        if (stop, purpose) not in self._arrays:
+            stem = f"{purpose}_{self.routes.stops.index(stop) + 1}"
+            variables = [f"{stem}_{n}" for n in range(1, len(stop.columns) + 1)]
+            for variable, column in zip(variables, stop.columns, strict=True):
+                self.declarations.append(f"{variable} {_carrier(column).sql}[] := '{{}}';")
+            self._arrays[stop, purpose] = variables
+        return self._arrays[stop, purpose]
+
+    # Gathering
+
+    def _events(self, read: Read, watches: Sequence[Watch]) -> str:
+        """FROM and WHERE for the recorded rows of these kinds."""
+        side, recorded = watches[0].side, watches[0].recorded
+        lines = [
+            f"FROM {names.sql_name('events', self.record.queue)} AS event,",
+            f"  {recorded_rows(f'event.{side}_rows', recorded)}",
+            "WHERE event.xid = writer AND event.seq BETWEEN first_event AND last_event",
+            f"  AND {any_kind('event.kinds', {watch.kind for watch in watches})}",
+        ]
+        if self._wants_net_effect(read, watches):
+            lines.append(f"  AND {still_exists(read.table, read.table.key)}")
+        return "\n".join(lines)
+
+    def _wants_net_effect(self, read: Read, watches: Sequence[Watch]) -> bool:
+        """Skipping a row that has left again saves a whole check, or an old violation's blame."""
+        clean = self.record.validated and read.has_way_back
+        return watches[0].side == "new" and bool(watches[0].events and read.table.key) and not clean
+
+    def _gather_whole(self) -> str:
+        certain = {whole_kind(self.record), *(watch.kind for watch in self.watches.truncations)}
+        tests = []
+        for read in self.routes.reads:
+            if read.has_way_back and self.routes.last.columns:
+                continue
+            for side in filter(None, (self.watches.arrivals[read], self.watches.departures[read])):
+                kinds = {watch.kind for watch in side}
+                if self._wants_net_effect(read, side):
+                    found = f"whole := EXISTS (SELECT {quote.indent(self._events(read, side))});"
+                    tests.append(when(f"NOT whole AND {any_kind('event_kinds', kinds)}", [found]))
+                else:
+                    certain |= kinds
+        return "\n".join([f"whole := {any_kind('event_kinds', certain)};", *tests])
+
+    def _gather(self, read: Read, watches: Sequence[Watch], entry: Entry, purpose: str) -> str:
+        if not entry.stop.columns:
+            return "NULL;"
+        values = [recorded_value(read.table.column(name)) for name in entry.columns]
+        append = self._append(entry, purpose, read.table, values, self._events(read, watches))
+        return when(any_kind("event_kinds", {watch.kind for watch in watches}), [append])
+
+    def _append(
+        self, entry: Entry, purpose: str, table: Table, values: list[str], rows: str
+    ) -> str:
+        stop, variables = entry.stop, self._array(entry.stop, purpose)
+        pairs = zip(values, map(table.column, entry.columns), stop.columns, strict=True)
+        carried = [_carried(*pair) for pair in pairs]
+        if not stop.nulls_match:
+            rows += "".join(f"\n  AND {value} IS NOT NULL" for value in values)
+        query = quote.indent(f"SELECT DISTINCT {', '.join(carried)}\n{rows}")
+        if len(variables) == 1:
+            return f"{variables[0]} := {variables[0]} || ARRAY(\n  {query});"
+        sums = ", ".join(f"{v} || array_agg(more.v{n})" for n, v in enumerate(variables))
+        return (
+            f"SELECT {sums}\nINTO {', '.join(variables)}\n"
+            f"FROM (\n  {query}) AS more({_places(variables)});"
+        )
+
+    # Walking
+
+    def _pass(self, stop: Stop) -> list[str]:
+        assert stop.read is not None
+        found = current = self._array(stop, "found")
+        steps = []
+        if self.routes.is_cyclic:
+            current, seen = self._array(stop, "fresh"), self._array(stop, "seen")
+            sums = ", ".join(f"coalesce(array_agg(v.v{n}), '{{}}')" for n in range(len(found)))
+            steps += [
+                f"SELECT {sums} INTO {', '.join(current)}\n"
+                f"FROM (SELECT * FROM unnest({', '.join(found)})\n"
+                f"  EXCEPT SELECT * FROM unnest({', '.join(seen)})) AS v({_places(found)});",
+                *(
+                    f"{s} := {s} || {c}; {f} := '{{}}';"
+                    for s, c, f in zip(seen, current, found, strict=True)
+                ),
+            ]
+        if self.locks:
+            linked = self._array(stop, "linked")
+            both = [f"({c} || {more})" for c, more in zip(current, linked, strict=True)]
+            forget = [f"{variable} := '{{}}';" for variable in linked] * self.routes.is_cyclic
+            steps.append(when(f"cardinality({both[0]}) > 0", [self._lock(stop, both), *forget]))
+        table = stop.read.table
+        own = [f"t.{identifier(column.name)}" for column in stop.columns]
+        rows = f"FROM {quote.qualified(table.name)} AS t\nWHERE {_among(stop, own, current)}"
+        onward = [
+            self._append(entry, "found", table, [f"t.{identifier(n)}" for n in entry.columns], rows)
+            for entry in stop.onward
+            if entry.stop.columns
+        ]
+        return [*steps, when(f"cardinality({current[0]}) > 0", [_replan(current), *onward])]
+
+    def _lock(self, stop: Stop, arrays: Sequence[str] | None) -> str:
+        """Lock these values, or all that the stop could have."""
+        buckets = self.routes.buckets
+        first = self.routes.stops.index(stop) * buckets
+        chosen = f"SELECT generate_series({first}, {first + buckets - 1}), writer"
+        if arrays is not None:
+            hashed = [
+                f"v.v{n}::{c.type.sql}" + (f" COLLATE {c.collation}" if c.collation else "")
+                for n, c in enumerate(stop.columns)
+                if c.type.hashable
+            ]
+            bucket = f"{first} + (hash_record(ROW({', '.join(hashed)})) & {buckets - 1})"
+            chosen = f"SELECT DISTINCT {bucket}, writer\nFROM {_unnested(arrays, 'v')} ORDER BY 1"
+        table = names.sql_name("locks", self.record.name)
+        return (
+            f"INSERT INTO {table} AS lock (bucket, holder)\n{chosen}\n"
+            "ON CONFLICT (bucket) DO UPDATE SET holder = writer WHERE lock.holder <> writer;"
+        )
+
+    # Judging
+
+    def _judge(self) -> list[str]:
+        last = self.routes.last
+        everything = f"{names.sql_name('violations', self.record.name)}({_MOST_WARNINGS})"
+        whole = [self._lock(last, None)] * self.locks + [self._report(f"{everything} AS v")]
+        reached = [self._judge_reached()] if last.columns else None
+        return [*self._guard_lost_locks(), when("whole", whole, reached), *self._guard_snapshot()]
+
+    def _judge_reached(self) -> str:
+        last, context = self.routes.last, self.routes.context
+        assert context is not None
+        keys = self._array(last, "found")
+        count = f"cardinality({keys[0]})"
+        among = _among(last, [f"v.{name}" for name in views.locator_names(self.routes)], keys)
+        scan, rows = (names.generated(purpose, self.record.name) for purpose in ("rule", "rows"))
+        scanned, probed = (f"{quote.qualified(view)} AS v WHERE {among}" for view in (scan, rows))
+        relations = ", ".join(map(names.regclass, (scan, rows, context.table.name)))
+        steps = [
+            *[self._lock(last, keys)] * self.locks,
+            _replan(keys),
+            when(
+                f"{count} > {_FEW} AND invariant.scan_is_cheaper({relations}, {count})",
+                [f"violated := EXISTS ({views.first_few(f'SELECT FROM {scanned}', '1')});"],
+                [f"violated := EXISTS (SELECT FROM {probed});"],
+            ),
+            when("violated", [self._report(probed)]),
+        ]
+        return when(f"{count} > 0", steps)
+
+    def _guard_lost_locks(self) -> list[str]:
+        locks = names.regclass(names.generated("locks", self.record.name))
+        check = f"PERFORM invariant.require_no_lost_locks({locks});"
+        return [when("current_setting('max_prepared_transactions') <> '0'", [check])] * self.locks
+
+    def _guard_snapshot(self) -> list[str]:
+        """It comes after the reads, whose table locks keep its answer true."""
+        tables = [names.generated("locks", self.record.name), *self.record.tables]
+        listed = ", ".join(map(names.regclass, tables))
+        check = f"PERFORM invariant.require_current_snapshot(ARRAY[{listed}]);"
+        is_strict = "current_setting('transaction_isolation') <> 'read committed'"
+        return [when(is_strict, [check])] * self.locks
+
+    def _report(self, violations: str) -> str:
+        record, context = self.record, self.routes.context
+        table = context.table if context else None
+        key_readable = views.may_read(record, (table.name, table.key) if table else None)
+        warns = record.state == "warn"
+        arguments = [
+            quote.literal(record.name),
+            names.regclass(table.name) if table else "NULL",
+            f"CASE WHEN {key_readable} THEN violator.label END",
+            f"CASE WHEN {views.may_read(record)} THEN violator.detail END",
+        ]
+        steps = [
+            *self._guard_snapshot(),
+            "violation := invariant.describe(\n  " + ",\n  ".join(arguments) + ");",
+            raise_violation("WARNING") if warns else "RETURN violation;",
+        ]
+        query = f"SELECT v.label, v.detail FROM {violations} LIMIT {_MOST_WARNINGS if warns else 1}"
+        return names.loop(f"FOR violator IN {query}", steps)
+
+
+def _places(arrays: Sequence[str]) -> str:
+    return ", ".join(f"v{n}" for n in range(len(arrays)))
+
+
+def _unnested(arrays: Sequence[str], alias: str) -> str:
+    return f"unnest({', '.join(arrays)}) AS {alias}({_places(arrays)})"
+
+
+def _replan(arrays: Sequence[str]) -> str:
+    return when(f"cardinality({arrays[0]}) > {_FEW}", ["PERFORM invariant.plan_for_many();"])
+
+
+def _among(stop: Stop, own: Sequence[str], arrays: Sequence[str]) -> str:
+    """Whether a row's columns hold one of the stop's values. With nulls it may be generous."""
+    parts = list(zip(own, stop.columns, arrays, strict=True))
+    if stop.nulls_match or (len(parts) == 1 and not stop.columns[0].type.element):
+        tests = []
+        for sql, column, array in parts:
+            values = f"ANY ({array})"
+            if column.type.element:
+                values = f"ANY (SELECT unnest({array})::{column.type.sql})"
+            test = (
+                f"{_comparable(sql, column)} {quote.operator('=', column.type.operators)} {values}"
+            )
+            if stop.nulls_match:
+                test = f"({test} OR {sql} IS NULL AND num_nulls(VARIADIC {array}) > 0)"
+            tests.append(test)
+        return " AND ".join(tests)
+    matches = " AND ".join(
+        f"{_comparable(sql, c)} {quote.operator('=', c.type.operators)} wanted.v{n}::{c.type.sql}"
+        for n, (sql, c, _) in enumerate(parts)
+    )
+    return f"EXISTS (SELECT FROM {_unnested(arrays, 'wanted')} WHERE {matches})"
+
+
+def _comparable(sql: str, column: Column) -> str:
+    return f"{sql}::{column.type.sql}" if column.is_domain else sql

@@ -1,0 +1,124 @@
+"""A rule's stored form: JSON, held as the body of a function beside the rule's other objects.
+
+Unlike a row in a catalog table, a function has an owner, is part of a schema-only dump, and is
+not sent to logical subscribers. It holds names and text, never an OID.
+"""
+
+import json
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from pg_invariant.database import Database, settings
+from pg_invariant.engine import names
+from pg_invariant.engine.shapes import Shape, shape_from_json
+from pg_invariant.errors import Error, State
+from pg_invariant.languages.compile import compile_text
+from pg_invariant.model.names import did_you_mean
+from pg_invariant.model.schema import Name
+from pg_invariant.model.snapshot import Snapshot
+from pg_invariant.rules.rule import Rule
+from pg_invariant.rules.watches import Watch
+from pg_invariant.sql.probe import Probe
+
+FORMAT = 1
+STATES = ("enforced", "warn", "disabled")
+
+_LOAD = """
+SELECT owner::text, record::text FROM invariant.records
+WHERE ($1::text IS NULL OR lower(name) = lower($1)) AND ($2::text IS NULL OR owner = $2::name)
+ORDER BY name <> $1, name"""
+
+
+@dataclass
+class Record:
+    name: str
+    language: str
+    definition: str
+    snapshot: Snapshot
+    settings: dict[str, str]  # those that its value could depend on, as they were when it was added
+    deferred: bool
+    state: str = "enforced"
+    validated: bool = False
+    # Installing derives the rest. It is stored so that shared triggers can be written, and the
+    # rule explained, without compiling it again.
+    queue: str = ""
+    context: Name | None = None
+    topics: list[tuple[str, str]] = field(default_factory=list)
+    searches: list[tuple[Name, tuple[str, ...]]] = field(default_factory=list)
+    watches: list[Watch] = field(default_factory=list)
+    shapes: list[Shape] = field(default_factory=list)
+    owner: str = ""  # of the function; not in the JSON
+
+    @property
+    def tables(self) -> list[Name]:
+        return list(self.snapshot.tables)
+
+    @property
+    def members(self) -> set[Name]:
+        """Every table that holds rows that the rule reads."""
+        return {member for shape in self.shapes for member in shape.members}
+
+    def compile(self, db: Database) -> Rule:
+        with settings(db, self.settings):
+            (rule,) = compile_text(self.definition, self.snapshot, Probe(db))
+        rule.name = self.name
+        return rule
+
+    def to_json(self) -> dict[str, Any]:
+        stored = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        del stored["owner"]
+        return stored | {
+            "format": FORMAT,
+            "snapshot": self.snapshot.to_json(),
+            "watches": [asdict(watch) for watch in self.watches],
+            "shapes": [asdict(shape) for shape in self.shapes],
+        }
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any], owner: str = "") -> "Record":
+        stored = dict(stored)
+        if stored.pop("format") > FORMAT:
+            message = f'constraint "{stored["name"]}" was stored by a later version of pg_invariant'
+            raise Error(State.NOT_SUPPORTED, message, hint="Update the extension.")
+        return cls(
+            **stored
+            | {
+                "snapshot": Snapshot.from_json(stored["snapshot"]),
+                "watches": [_watch(watch) for watch in stored["watches"]],
+                "shapes": [shape_from_json(Name(*s["name"]), s) for s in stored["shapes"]],
+                "context": stored["context"] and Name(*stored["context"]),
+                "topics": [tuple(topic) for topic in stored["topics"]],
+                "searches": [(Name(*name), tuple(found)) for name, found in stored["searches"]],
+                "owner": owner,
+            }
+        )
+
+    def function(self) -> names.Function:
+        # With no quote or dollar sign in it, invariant.records can cut it out without running it.
+        text = json.dumps(self.to_json(), ensure_ascii=False)
+        text = text.replace("'", "\\u0027").replace("$", "\\u0024")
+        name = names.generated("record", self.name)
+        return names.Function(name, "", "jsonb", f"SELECT $${text}$$::jsonb", "sql", public=True)
+
+
+def _watch(stored: dict[str, Any]) -> Watch:
+    lists = {part: tuple(stored[part]) for part in ("recorded", "events")}
+    return Watch(**stored | lists | {"table": Name(*stored["table"])})
+
+
+def load(db: Database, name: str | None = None, owner: str | None = None) -> list[Record]:
+    rows = db.query(_LOAD, name, owner)
+    return [Record.from_json(json.loads(row["record"]), row["owner"]) for row in rows]
+
+
+def find(db: Database, name: str) -> Record | None:
+    """Letter case is ignored, and the name may be in double quotes."""
+    quoted = len(name) > 2 and name[0] == name[-1] == '"'
+    found = load(db, name) or (load(db, name[1:-1].replace('""', '"')) if quoted else [])
+    return found[0] if found else None
+
+
+def unknown(db: Database, name: str) -> Error:
+    known = [row["name"] for row in db.query("SELECT name FROM invariant.records")]
+    message = f'constraint "{name}" does not exist'
+    return Error(State.UNKNOWN_OBJECT, message, hint=did_you_mean(name, known))

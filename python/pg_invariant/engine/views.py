@@ -1,0 +1,104 @@
+"""A rule's queries, as views, and the functions through which others run them.
+
+A view binds its names once, follows renames, and makes PostgreSQL refuse to drop or retype what
+the rule reads.
+"""
+
+from pg_invariant.engine import names
+from pg_invariant.engine.record import Record
+from pg_invariant.model.schema import Name
+from pg_invariant.rules.routes import Routes
+from pg_invariant.rules.rule import Rule, Violations
+from pg_invariant.sql import quote
+from pg_invariant.sql.render import render, render_for_scan
+from pg_invariant.sql.tree import Expr, Select, column
+
+REPORT = "TABLE (key jsonb, label text, detail text, location text)"
+
+# The check of a few rows turns these off. A whole table is planned afresh each time.
+_FOR_A_SCAN = {"enable_seqscan": "on", "plan_cache_mode": "force_custom_plan", "jit": "off"}
+
+
+def report_query(rule: Rule) -> str:
+    return render_for_scan(rule.violations.select(rule.violations.report()))
+
+
+def first_few(query: str, limit: str) -> str:
+    """A LIMIT in the query itself would invite a plan that is slow when nothing violates."""
+    return (
+        f"WITH found AS MATERIALIZED (\n  {quote.indent(query)})\nSELECT * FROM found LIMIT {limit}"
+    )
+
+
+def locator_names(routes: Routes) -> list[str]:
+    """The views' columns by which a check limits them to some context rows."""
+    return [f"key_{n}" for n in range(1, len(routes.last.columns) + 1)]
+
+
+def views(record: Record, rule: Rule, routes: Routes) -> dict[Name, str]:
+    def located(violations: Violations) -> Select:
+        locators: list[tuple[str, Expr]] = []
+        if violations.context:
+            columns = (column(violations.context, c.name) for c in routes.last.columns)
+            locators = list(zip(locator_names(routes), columns, strict=True))
+        return violations.select([*violations.report(), *locators])
+
+    scan = f"{_dependencies(record)}\n{render_for_scan(located(rule.violations))}"
+    return {
+        names.generated("rule", record.name): scan,
+        names.generated("rows", record.name): render(located(rule.enforced)),
+    }
+
+
+def _dependencies(record: Record) -> str:
+    """Never run. It makes the view depend on each column and type that the triggers name."""
+    parts = []
+    for number, table in enumerate(record.snapshot.tables.values(), start=1):
+        items = [f"{quote.identifier(c.name)}::{c.type.sql}" for c in table.columns]
+        parts.append(
+            f"uses_{number} AS (SELECT {', '.join(items)} FROM {quote.qualified(table.name)})"
+        )
+    return "WITH " + ",\n  ".join(parts) if parts else ""
+
+
+def may_read(record: Record, only: tuple[Name, tuple[str, ...]] | None = None) -> str:
+    """SQL for whether the user who will see the result could have selected these columns."""
+    tables = record.snapshot.tables.values()
+    wanted = [only] if only else [(t.name, tuple(c.name for c in t.columns)) for t in tables]
+    return (
+        " AND ".join(
+            f"invariant.caller_may_read({names.regclass(name)}, "
+            f"{quote.text_array(columns) if record.snapshot.table(name).key else 'NULL'})"
+            for name, columns in wanted
+        )
+        or "true"
+    )
+
+
+def functions(record: Record) -> list[names.Function]:
+    """They run the rule as its owner, so that its text never gains the rights of a checker."""
+    query = f"SELECT key, label, detail, location FROM {names.sql_name('rule', record.name)}"
+    own = names.Function(
+        names.generated("violations", record.name),
+        "bigint",
+        REPORT,
+        names.block([f"RETURN QUERY {first_few(query, '$1')};"]),
+        definer=True,
+        settings=names.AS_OWNER | _FOR_A_SCAN | record.settings,
+    )
+    refuse = f"PERFORM invariant.refuse_check({quote.literal(record.name)});"
+    guarded = names.Function(
+        names.generated("audit", record.name),
+        "bigint",
+        REPORT,
+        names.block(
+            [
+                names.when(f"NOT ({may_read(record)})", [refuse]),
+                f"RETURN QUERY SELECT * FROM {quote.qualified(own.name)}($1);",
+            ]
+        ),
+        definer=True,
+        public=True,
+        settings=names.AS_OWNER,
+    )
+    return [own, guarded]

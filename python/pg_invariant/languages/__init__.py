@@ -1,0 +1,1 @@
+"""The constraint languages. Each is one folder, listed in compile.py."""

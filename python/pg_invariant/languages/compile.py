@@ -1,0 +1,52 @@
+"""Splits constraint text among the languages, and compiles it to Rules."""
+
+from pg_invariant.errors import Error, Span, State
+from pg_invariant.languages.language import Language
+from pg_invariant.languages.ocl.compile import OCL
+from pg_invariant.model.catalog import Catalog
+from pg_invariant.rules.rule import Rule
+from pg_invariant.sql.probe import Probe
+from pg_invariant.text import scan
+
+LANGUAGES = (OCL,)
+
+_OPENING_TOKENS = 6
+# After one of these, a word continues the statement whatever it is.
+_CONTINUING = frozenset(". -> → :: : , = < > + - * / and or xor not implies in then else".split())  # noqa: SIM905
+
+
+def compile_text(text: str, catalog: Catalog, probe: Probe) -> list[Rule]:
+    scan.check_size(text)
+    placed = [
+        found
+        for language, stretches in _split(text).items()
+        for found in language.compile(stretches, catalog, probe)
+    ]
+    if not placed:
+        end = Span(text, len(text), len(text))
+        raise Error(State.SYNTAX, "constraint text holds no constraint", end)
+    return [rule for _, rule in sorted(placed, key=lambda found: found[0])]
+
+
+def _split(text: str) -> dict[Language, list[Span]]:
+    """A stretch runs from a language's keyword, or from a semicolon, to the next."""
+    tokens = list(scan.tokens(text))
+    words = [str(span).lower() for span, _ in tokens]
+    starts: list[tuple[int, Language]] = [(0, OCL)]
+    for place, (span, depth) in enumerate(tokens):
+        previous = words[place - 1] if place else ";"
+        if (
+            depth == 0
+            and previous not in _CONTINUING
+            and (words[place].isalpha() or previous == ";")
+        ):
+            ahead = " ".join(words[place : place + _OPENING_TOKENS]) + " "
+            opened = (language for language in LANGUAGES if language.opening.match(ahead))
+            language = next(opened, OCL if previous == ";" else None)
+            if language and language is not starts[-1][1]:
+                starts.append((span.start, language))
+    stretches: dict[Language, list[Span]] = {}
+    ends = [start for start, _ in starts[1:]] + [len(text)]
+    for (start, language), end in zip(starts, ends, strict=True):
+        stretches.setdefault(language, []).append(Span(text, start, end))
+    return stretches

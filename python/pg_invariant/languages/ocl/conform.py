@@ -1,0 +1,215 @@
+"""Finds the type that two values share, and converts values to it."""
+
+import re
+from dataclasses import replace
+
+from pg_invariant.errors import Error, Span, State
+from pg_invariant.languages.ocl import types
+from pg_invariant.languages.ocl.typed import (
+    Apply,
+    AsSet,
+    AttributeOf,
+    CollectionLiteral,
+    Constant,
+    Declaration,
+    Iteration,
+    Let,
+    Navigation,
+    Range,
+    Term,
+    Variable,
+)
+from pg_invariant.languages.ocl.types import Class, Collection, Primitive, Type, Void
+from pg_invariant.model.model import Label, Model
+from pg_invariant.model.names import did_you_mean
+from pg_invariant.sql import build
+from pg_invariant.sql.probe import Probe, is_about_the_text
+from pg_invariant.sql.tree import Expr
+
+_CLOCK_WORD = re.compile(r"(?i)\b(now|today|tomorrow|yesterday)\b")
+
+
+def mismatch(message: str, span: Span, hint: str | None = None) -> Error:
+    return Error(State.TYPE_MISMATCH, message, span, hint=hint)
+
+
+def is_string_literal(term: Term) -> bool:
+    return isinstance(term, Constant) and term.type == types.STRING and term.value is not None
+
+
+class Conformer:
+    def __init__(self, model: Model, probe: Probe) -> None:
+        self.model = model
+        self.probe = probe
+        self.obstacles: list[Error] = []
+
+    def unify(self, left: Term, right: Term, what: str) -> tuple[Term, Term]:
+        """Both values in one type. Collections keep their kinds."""
+        left, right = self._as_key(left, right), self._as_key(right, left)
+        shared = self._literal_beside(left, right) or self._literal_beside(right, left)
+        shared = shared or self.shared_type(left.type, right.type)
+        if shared is None:
+            message = f"cannot {what} {left.type} and {right.type}"
+            raise mismatch(message, left.span.through(right.span))
+        return self.convert(left, shared), self.convert(right, shared)
+
+    def shared_type(self, left: Type, right: Type) -> Type | None:
+        if isinstance(left, Void) or isinstance(right, Void):
+            return right if isinstance(left, Void) else left
+        if isinstance(left, Collection) and isinstance(right, Collection):
+            element = self.shared_type(left.element, right.element)
+            kind = left.kind if left.kind == right.kind else "Collection"
+            return element and Collection(kind, element)
+        if isinstance(left, Class) and isinstance(right, Class):
+            ancestor = self.model.common_ancestor(left.table, right.table)
+            return ancestor and Class(ancestor)
+        if isinstance(left, Primitive) and isinstance(right, Primitive):
+            return self._shared_primitive(left, right)
+        return None
+
+    def require(self, term: Term, wanted: Type, what: str) -> Term:
+        """The value as the wanted type, to which it must conform."""
+        if not self._conforms(term, term.type, wanted):
+            raise mismatch(f"{what} must be {wanted}, not {term.type}", term.span)
+        keeps_own = types.is_a(wanted, "Integer", "String") and isinstance(term.type, Primitive)
+        if keeps_own or (types.is_a(wanted, "Real") and types.is_a(term.type, "Real")):
+            return term
+        return self.convert(term, wanted)
+
+    def convert(self, term: Term, target: Type) -> Term:
+        found = term.type
+        if isinstance(found, Void):
+            return Constant(term.span, target, None)
+        if isinstance(found, Class) and isinstance(target, Class) and found != target:
+            way = self.model.way_between(found.table, target.table)
+            assert way is not None
+            return Navigation(term.span, target, term, way)
+        if isinstance(found, Collection) and isinstance(target, Collection):
+            return self._convert_elements(term, found, target.element)
+        if isinstance(found, Primitive) and isinstance(target, Primitive):
+            return self._convert_primitive(term, found, target)
+        return term
+
+    def as_collection(self, term: Term) -> Term:
+        if isinstance(term.type, Collection):
+            return term
+        return AsSet(term.span, Collection("Set", term.type), term)
+
+    def note_clock(self, literal: Term) -> None:
+        """Take note if a string that is read as a date or time names the present."""
+        if _CLOCK_WORD.search(str(literal.span)):
+            message = f"cannot enforce a constraint that reads the clock through {literal.span}"
+            self.obstacles.append(Error(State.NOT_SUPPORTED, message, literal.span))
+
+    def _conforms(self, term: Term, found: Type, wanted: Type) -> bool:
+        if isinstance(found, Collection) and isinstance(wanted, Collection):
+            fits = wanted.kind in (found.kind, "Collection")
+            return fits and self._conforms(term, found.element, wanted.element)
+        if isinstance(found, Class) and isinstance(wanted, Class):
+            return wanted.table in self.model.ancestors(found.table)
+        if isinstance(found, Primitive) and isinstance(wanted, Primitive):
+            widens = (found.name, wanted.name) == ("Integer", "Real")
+            read_as = types.is_foreign(wanted) and is_string_literal(term)
+            return found.name == wanted.name or widens or read_as
+        return isinstance(found, Void)
+
+    def _as_key(self, term: Term, other: Term) -> Term:
+        """A reference beside a plain value stands for its key: `self.currency = 'EUR'`."""
+        if not (isinstance(term, Navigation) and isinstance(term.type, Class)):
+            return term
+        join = term.joins[-1]
+        if not isinstance(other.type, Primitive) or join.key.columns != (self._last_word(term),):
+            return term
+        (name,) = join.key.target_columns
+        found = types.of_sql(self.model.table(join.key.target).column(name).type)
+        return AttributeOf(term.span, found, term, name) if join.forward else term
+
+    @staticmethod
+    def _last_word(term: Navigation) -> str:
+        """The key's column, if the text names the role by it and so cannot name the column."""
+        written = re.split(r"[.\s]", str(term.span))[-1].replace("_", "").lower()
+        columns = term.joins[-1].key.columns
+        return columns[0] if written == columns[0].replace("_", "").lower() else ""
+
+    def _literal_beside(self, literal: Term, other: Term) -> Type | None:
+        """The other's type, if the literal is to be read as that."""
+        if isinstance(literal, CollectionLiteral) and isinstance(other.type, Collection):
+            element = Constant(other.span, other.type.element, None)
+            if literal.items and all(self._literal_beside(i, element) for i in literal.items):
+                return other.type
+        if not (isinstance(literal, Constant) and isinstance(other.type, Primitive)):
+            return None
+        own_equality = other.type.sql.operators != "pg_catalog" or other.type.sql.sql == "bpchar"
+        if is_string_literal(literal) and (types.is_foreign(other.type) or own_equality):
+            return other.type
+        inexact = other.type.sql.sql in ("real", "money")
+        return other.type if inexact and types.is_number(literal.type) else None
+
+    def _shared_primitive(self, left: Primitive, right: Primitive) -> Primitive | None:
+        if left.name == right.name == "Integer":
+            return max(left, right, key=lambda found: found.bits)
+        if left == right:
+            return left
+        if types.is_number(left) and types.is_number(right):
+            return types.FLOAT if types.is_float(left) or types.is_float(right) else types.REAL
+        if left.name == right.name == "String":
+            return types.STRING
+        if not (types.is_foreign(left) and types.is_foreign(right)):
+            return None
+        try:
+            found = self.probe.type_of(f"coalesce(NULL::{left.sql.sql}, NULL::{right.sql.sql})")
+        except Error as error:
+            if is_about_the_text(error):
+                return None
+            raise
+        return Primitive(found.sql, found)
+
+    def _convert_elements(self, term: Term, found: Collection, element: Type) -> Term:
+        result = Collection(found.kind, element)
+        if isinstance(term, CollectionLiteral):
+            items = [i if isinstance(i, Range) else self.convert(i, element) for i in term.items]
+            return CollectionLiteral(term.span, result, items)
+        each = Declaration("each", found.element)
+        variable = Variable(term.span, found.element, each)
+        converted = self.convert(variable, element)
+        if converted is variable:
+            return term
+        return Iteration(term.span, result, "collect", term, [each], converted)
+
+    def _convert_primitive(self, term: Term, found: Primitive, target: Primitive) -> Term:
+        if found == target or found.name == target.name == "Integer":
+            return term
+        if isinstance(term, Constant) and term.value is None:
+            return replace(term, type=target)
+        if isinstance(term, Constant) and is_string_literal(term):
+            return self._read_as(term, target)
+        # PostgreSQL compares these as they are, and a cast would hide a column from its index.
+        if (found.name, target.sql.sql) == ("Integer", "numeric") or (
+            (found.sql.sql, target.sql.sql) == ("character varying", "text")
+        ):
+            return Let(term.span, target, [], term)
+        portable = "with time zone" not in target.sql.sql and target.sql.sql != "money"
+
+        def emit(value: Expr) -> Expr:
+            converted = build.cast(value, target.sql)
+            return converted if portable else replace(converted, portable=False)
+
+        return Apply(term.span, target, "", [term], emit)
+
+    def _read_as(self, literal: Constant, target: Primitive) -> Term:
+        text = str(literal.value)
+        if target.sql.category == "E":
+            if text not in target.sql.labels:
+                message = f'"{text}" is not a value of enum {target.name}'
+                raise mismatch(message, literal.span, did_you_mean(text, target.sql.labels))
+            self.model.mentions[literal.span] = Label(target.sql.sql, text)
+            return replace(literal, type=target)
+        try:
+            canonical = self.probe.canonical(text, target.sql)
+        except Error as error:
+            if is_about_the_text(error):
+                raise mismatch(error.message, literal.span) from None
+            raise
+        if target.sql.category in "DR":
+            self.note_clock(literal)
+        return replace(literal, type=target, value=canonical)

@@ -1,0 +1,194 @@
+"""Builds the SQL for the sentence that says why an invariant is not true of a row."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from pg_invariant.languages.ocl import typed, values
+from pg_invariant.languages.ocl.collections import Collections, sort_keys
+from pg_invariant.languages.ocl.scalars import as_text
+from pg_invariant.languages.ocl.translate import Translator
+from pg_invariant.languages.ocl.typed import Term
+from pg_invariant.languages.ocl.types import Collection, Primitive
+from pg_invariant.languages.ocl.values import Object, Rows, Value, Wanted
+from pg_invariant.rules.rule import key_text
+from pg_invariant.sql import build
+from pg_invariant.sql.tree import FALSE, Expr, Subquery
+
+_LONGEST_QUOTE = 70
+_MOST_PARTS = 40  # a longer conjunction is not taken apart
+_MOST_SHOWN = 6
+_MOST_LEVELS = 6
+_COMPARISONS = ("<", "<=", ">", ">=")
+
+
+def sentence(*pieces: Expr | str) -> Expr:
+    return _joined([*pieces, "."])
+
+
+def why_not(terms: Translator, term: Term, level: int = 0) -> Expr:
+    """A clause such as `self.total is 1.98, but self.lines->...->sum() is 2.97`."""
+    if level < _MOST_LEVELS:
+        match term:
+            case typed.Let():
+                return why_not(terms.inside(term), term.body, level)
+            case typed.Apply(symbol="and", arguments=[*parts, last]) if len(parts) < _MOST_PARTS:
+                failing = [
+                    (build.unless_true(terms.scalar(part)), why_not(terms, part, level + 1))
+                    for part in parts
+                ]
+                return build.case(failing, why_not(terms, last, level + 1))
+            case typed.Apply(symbol="or", arguments=parts) if len(parts) <= _MOST_SHOWN:
+                return _listed([why_not(terms, part, level + 1) for part in parts], ", and ")
+            case typed.Apply(symbol="implies", arguments=[premise, conclusion]):
+                unknown = build.is_null(terms.scalar(premise))
+                reasons = [why_not(terms, part, level + 1) for part in (premise, conclusion)]
+                return build.case([(unknown, reasons[0])], reasons[1])
+            case typed.If():
+                condition = terms.scalar(term.condition)
+                parts = (term.then, term.otherwise, term.condition)
+                then, otherwise, unknown = (why_not(terms, part, level + 1) for part in parts)
+                return build.case(
+                    [(condition, then), (build.is_null(condition), unknown)], otherwise
+                )
+            case typed.Iteration(name="forAll"):
+                return _counterexample(terms, term, level)
+    return _with_nulls(terms, term, _plainly(terms, term))
+
+
+def show(value: Value, term: Term | typed.Declaration) -> Expr:
+    if isinstance(value, Object):
+        names = value.table.key
+        shown: Expr = build.text(f"a row of {value.table.name.name}")
+        if names:
+            shown = key_text([(name, value.attribute(name)) for name in names])
+        return build.case([(value.is_null(), build.text("null"))], shown)
+    assert isinstance(value, Expr)
+    if not isinstance(term.type, Primitive):
+        return build.text("null")
+    text = as_text(value, term.type)
+    if term.type.name == "String":
+        text = build.call("'''' || left({0}, 200) || ''''", text, infix=True)
+    return build.coalesce(text, build.text("null"))
+
+
+def quoted(term: Term) -> str:
+    """The term's own text, on one line, with the middle of a long chain left out."""
+    text = re.sub(r"\s+", " ", str(term.span))
+    if isinstance(term, typed.CollectionCall) and not term.arguments:
+        start = term.source
+        while isinstance(start, typed.Iteration | typed.CollectionCall) and "->" in str(start.span):
+            start = start.source
+        if start is not term.source and text.endswith("()"):
+            text = f"{quoted(start)}->...->{term.name}()"
+    return text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 3] + "..."
+
+
+def _plainly(terms: Translator, term: Term) -> Expr:
+    sides: Sequence[Term] = ()
+    if isinstance(term, typed.Equal):
+        sides = (term.left, term.right)
+    elif isinstance(term, typed.Apply) and term.symbol in _COMPARISONS:
+        sides = term.arguments
+    sides = [side for side in sides if not _is_constant(side) and _is_single(side)]
+    if sides:
+        contrast = ", and " if isinstance(term, typed.Equal) and term.negated else ", but "
+        return _listed([_is(terms, side) for side in sides], contrast)
+    verdict = _is(terms, term)
+    if isinstance(term, typed.AttributeOf):
+        return verdict
+    shown = [_is(terms, part) for part in _properties(term)]
+    return _joined([verdict, ": ", _listed(shown, ", ")]) if shown else verdict
+
+
+def _with_nulls(terms: Translator, term: Term, clause: Expr) -> Expr:
+    """Where the term is null, add the properties that made it so."""
+    unknown = build.is_null(terms.scalar(term))
+    if unknown is FALSE:
+        return clause
+    causes = [found for part in _outside_iterators(term) if (found := _null_cause(terms, part))]
+    direct = {quoted(part) for part in (term, *typed.parts(term))}
+    cases = [
+        (test, build.text(f", since {text} is null"))
+        for test, text in reversed(causes[:_MOST_PARTS])
+        if text not in direct
+    ]
+    cause = build.case([(unknown, build.case(cases, build.text("")))], build.text(""))
+    return _joined([clause, cause]) if cases else clause
+
+
+def _null_cause(terms: Translator, term: Term) -> tuple[Expr, str] | None:
+    if _is_property(term):
+        return values.is_null(terms.value(term)), quoted(term)
+    if isinstance(term, typed.CollectionCall) and term.name in ("sum", "min", "max"):
+        collected = term.source
+        if isinstance(collected, typed.Iteration) and _is_single(collected.body):
+            rows = Rows()
+            inner, _ = Collections(terms).iterate(collected, rows, exact=False)
+            parts = _properties(collected.body)
+            nulls = [(values.is_null(inner.value(part)), quoted(part)) for part in parts]
+            nulls = [(test, text) for test, text in nulls if test is not FALSE]
+            if nulls:
+                some = rows.exist(build.any_of(*(test for test, _ in nulls)))
+                return some, "some " + " or ".join(text for _, text in nulls)
+    return None
+
+
+def _counterexample(terms: Translator, term: typed.Iteration, level: int) -> Expr:
+    rows, source = Rows(), terms.many(term.source)
+    elements = [source(rows, Wanted(None if v.implicit else v.name, False)) for v in term.variables]
+    bound = {v: element.value for v, element in zip(term.variables, elements, strict=True)}
+    inner = terms.binding(bound)
+    rows.require(build.unless_true(inner.scalar(term.body)))
+    named = [_joined([f"{v.name.strip()} ", show(value, v)]) for v, value in bound.items()]
+    clause = _joined(["for ", _listed(named, " and "), ", ", why_not(inner, term.body, level + 1)])
+    order = [key for element in elements for key in sort_keys(values.Element(element.value))]
+    return Subquery(replace(rows.select([("value", clause)]), order_by=order, limit=1))
+
+
+def _is(terms: Translator, term: Term) -> Expr:
+    return _joined([f"{quoted(term)} is ", show(terms.value(term), term)])
+
+
+def _is_constant(term: Term) -> bool:
+    return all(not isinstance(t, typed.Variable | typed.AllInstances) for t in typed.walk(term))
+
+
+def _is_single(term: Term) -> bool:
+    return not isinstance(term.type, Collection)
+
+
+def _is_property(term: Term) -> bool:
+    if isinstance(term, typed.Navigation) and all(join.key.is_subclass for join in term.joins):
+        return False
+    return isinstance(term, typed.AttributeOf | typed.Navigation) and _is_single(term)
+
+
+def _outside_iterators(term: Term) -> list[Term]:
+    """The term and its parts, outermost first, as far as they need no further variable."""
+    found = [term]
+    for current in found:
+        if len(found) > 10 * _MOST_PARTS:
+            break
+        if isinstance(current, typed.Iteration):
+            found.append(current.source)
+        elif isinstance(current, typed.Let) and current.bindings:
+            found += [value for _, value in current.bindings]
+        else:
+            found += typed.parts(current)
+    return found
+
+
+def _properties(term: Term) -> list[Term]:
+    """The longest paths to attributes and single roles."""
+    paths = [part for part in _outside_iterators(term) if _is_property(part)]
+    inner = {source for path in paths for source in typed.walk(path) if source is not path}
+    return list({quoted(p): p for p in paths if p not in inner}.values())[:_MOST_SHOWN]
+
+
+def _listed(clauses: Sequence[Expr], between: str) -> Expr:
+    return _joined([piece for clause in clauses for piece in (between, clause)][1:])
+
+
+def _joined(pieces: Sequence[Expr | str]) -> Expr:
+    return build.chain("||", [build.text(p) if isinstance(p, str) else p for p in pieces])

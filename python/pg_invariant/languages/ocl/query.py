@@ -1,0 +1,74 @@
+"""Makes SQL queries of OCL expressions, for ocl_to_sql and ocl_query."""
+
+from dataclasses import replace
+
+from pg_invariant.languages.ocl.check import Checker
+from pg_invariant.languages.ocl.collections import Collections, sort_keys
+from pg_invariant.languages.ocl.statements import parse_expression
+from pg_invariant.languages.ocl.translate import Translator
+from pg_invariant.languages.ocl.typed import Term
+from pg_invariant.languages.ocl.types import Collection
+from pg_invariant.languages.ocl.values import Object, Value
+from pg_invariant.model.catalog import Catalog
+from pg_invariant.model.model import Model
+from pg_invariant.rules.rule import key_json
+from pg_invariant.sql import build
+from pg_invariant.sql.probe import Probe
+from pg_invariant.sql.render import render_for_scan
+from pg_invariant.sql.tree import (
+    WHOLE_ROW,
+    Aggregate,
+    ArrayOf,
+    Expr,
+    Ref,
+    Select,
+    Subquery,
+)
+
+
+def to_sql(text: str, catalog: Catalog, probe: Probe) -> str:
+    """One row for each element, in the column `res`. A row stands as its key."""
+    terms, term = _prepare(text, catalog, probe)
+    if isinstance(term.type, Collection):
+        rows, element = Collections(terms).open(term)
+        order = sort_keys(element) if term.type.is_ordered else ()
+        outputs = [("res", _plain(element.value))]
+        return render_for_scan(replace(rows.select(outputs), order_by=order))
+    value = _plain(terms.value(term))
+    if isinstance(value, Subquery) and isinstance(value.select.outputs[0][1], Aggregate):
+        return render_for_scan(replace(value.select, outputs=[("res", value.select.outputs[0][1])]))
+    return render_for_scan(Select([("res", value)]))
+
+
+def to_json_sql(text: str, catalog: Catalog, probe: Probe) -> str:
+    """One row with the whole value as JSON."""
+    terms, term = _prepare(text, catalog, probe)
+    if isinstance(term.type, Collection):
+        rows, element = Collections(terms).open(term)
+        order = sort_keys(element)
+        select = rows.select([("value", _keyed(element.value))])
+        value: Expr = ArrayOf(replace(select, order_by=order))
+    else:
+        value = _keyed(terms.value(term))
+    return render_for_scan(Select([("res", build.call("coalesce(to_jsonb({0}), 'null')", value))]))
+
+
+def _prepare(text: str, catalog: Catalog, probe: Probe) -> tuple[Translator, Term]:
+    model = Model(catalog)
+    return Translator(model), Checker(text, model, probe).check(parse_expression(text))
+
+
+def _plain(value: Value) -> Expr:
+    if isinstance(value, Object) and len(value.table.key) == 1:
+        return value.identity()[0]
+    return _keyed(value)
+
+
+def _keyed(value: Value) -> Expr:
+    if not isinstance(value, Object):
+        assert isinstance(value, Expr)
+        return value
+    if value.table.key:
+        key = key_json([(name, value.attribute(name)) for name in value.table.key])
+        return build.case([(build.negate(value.is_null()), key)])
+    return value.read(lambda row: build.function("to_jsonb", Ref(row, WHOLE_ROW)))

@@ -1,0 +1,247 @@
+"""Operators and operations on Booleans, numbers and strings: the type of each, and its SQL."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+
+from pg_invariant.errors import Span
+from pg_invariant.languages.ocl import types
+from pg_invariant.languages.ocl.conform import Conformer, mismatch
+from pg_invariant.languages.ocl.typed import Apply, Constant, Term
+from pg_invariant.languages.ocl.types import BOOLEAN, LENGTH, REAL, STRING, Primitive, Type
+from pg_invariant.model import schema
+from pg_invariant.sql import build
+from pg_invariant.sql.tree import Call, Expr, Literal
+
+_LOGIC: dict[str, Callable[..., Expr]] = {
+    "and": build.all_of,
+    "or": build.any_of,
+    "not": build.negate,
+    "implies": lambda left, right: build.any_of(build.negate(left), right),
+    "xor": partial(build.compare, "<>"),
+}
+
+
+def logic(conform: Conformer, symbol: str, span: Span, operands: Sequence[Term]) -> Term:
+    checked = [conform.require(term, BOOLEAN, f'an operand of "{symbol}"') for term in operands]
+    if symbol in ("implies", "xor"):
+        return reduce(
+            lambda a, b: Apply(a.span.through(b.span), BOOLEAN, symbol, [a, b], _LOGIC[symbol]),
+            checked,
+        )
+    return Apply(span, BOOLEAN, symbol, checked, _LOGIC[symbol])
+
+
+def ordering(conform: Conformer, symbol: str, left: Term, right: Term) -> Term:
+    span = left.span.through(right.span)
+    left, right = conform.unify(left, right, "compare")
+    if isinstance(left.type, types.Void):
+        return Constant(span, BOOLEAN, None)
+    if not isinstance(left.type, Primitive):
+        raise mismatch(f'"{symbol}" does not apply to {left.type}', span, _size_hint(left.type))
+    emit = partial(build.compare, symbol, schema=left.type.sql.operators)
+    return Apply(span, BOOLEAN, symbol, [left, right], emit)
+
+
+def arithmetic(conform: Conformer, symbol: str, span: Span, left: Term, right: Term) -> Term:
+    if isinstance(left.type, types.Void) or isinstance(right.type, types.Void):
+        both = isinstance(left.type, types.Void) and isinstance(right.type, types.Void)
+        left, right = conform.unify(conform.convert(left, LENGTH) if both else left, right, "use")
+    if symbol == "+" and types.is_a(left.type, "String") and types.is_a(right.type, "String"):
+        return Apply(span, STRING, symbol, [left, right], _concatenate)
+    first, second = left.type, right.type
+    whole = symbol in ("div", "mod")
+    allowed = ("Integer",) if whole else ("Integer", "Real")
+    if not (types.is_a(first, *allowed) and types.is_a(second, *allowed)):
+        hint = _size_hint(first) or _size_hint(second)
+        if symbol == "+" and "String" in (str(first), str(second)):
+            hint = hint or "Convert the other value with toString()."
+        raise mismatch(f'"{symbol}" does not apply to {first} and {second}', span, hint)
+    assert isinstance(first, Primitive) and isinstance(second, Primitive)
+    result = _arithmetic_type(symbol, first, second)
+    emit = partial(_divide if whole or symbol == "/" else _calculate, symbol, first, result)
+    return Apply(span, result, symbol, [left, right], emit)
+
+
+def minus(span: Span, operand: Term) -> Term:
+    found = operand.type
+    if isinstance(operand, Constant) and types.is_number(found) and operand.value is not None:
+        text = str(operand.value)
+        negated = text[1:] if text.startswith("-") else "-" + text
+        return Constant(span, found, int(negated) if isinstance(operand.value, int) else negated)
+    if isinstance(found, types.Void):
+        return operand
+    if not isinstance(found, Primitive) or not (types.is_number(found) or found.name == "interval"):
+        raise mismatch(f'"-" does not apply to {found}', span)
+    result = types.integer(found.bits) if found.name == "Integer" else found
+
+    def emit(value: Expr) -> Expr:
+        return build.call("-{0}", _widened(value, found, result), slopes=(-1,), infix=True)
+
+    return Apply(span, result, "-", [operand], emit)
+
+
+def as_text(value: Expr, found: Primitive) -> Expr:
+    if found.sql == schema.TEXT:
+        return value
+    return replace(build.cast(value, schema.TEXT), portable=found.sql.is_plain)
+
+
+def _size_hint(found: Type) -> str | None:
+    if isinstance(found, types.Collection):
+        return "Reduce the collection with ->size() or ->sum(), or test it with ->forAll()."
+    return None
+
+
+def _concatenate(left: Expr, right: Expr) -> Expr:
+    return build.chain("||", [left, right])
+
+
+def _arithmetic_type(symbol: str, left: Primitive, right: Primitive) -> Primitive:
+    if types.is_float(left) or types.is_float(right):
+        return types.FLOAT
+    if symbol == "/" or "Real" in (left.name, right.name):
+        return REAL
+    widest = max(left.bits, right.bits)
+    return types.integer({"*": left.bits + right.bits, "mod": widest}.get(symbol, widest + 1))
+
+
+def _widened(value: Expr, found: Primitive, result: Primitive) -> Expr:
+    """The value in the result's SQL type, which makes PostgreSQL calculate in that type."""
+    # An Integer that stands for a Real is still an integer to PostgreSQL.
+    certain = found.sql == result.sql and found.name != "Real"
+    return value if certain or _is_of(value, result) else build.cast(value, result.sql)
+
+
+def _is_of(value: Expr, wanted: Primitive) -> bool:
+    column = getattr(value, "column", None)
+    return column is not None and bool(column.type == wanted.sql)
+
+
+def _sign(value: Expr) -> int:
+    if isinstance(value, Literal) and value.sql.strip("(-)")[:1].isdigit():
+        number = float(value.sql.strip("()").split("::")[0])
+        return (number > 0) - (number < 0)
+    return 0
+
+
+def _calculate(symbol: str, first: Primitive, result: Primitive, left: Expr, right: Expr) -> Expr:
+    slopes = {"+": (1, 1), "-": (1, -1), "*": (_sign(right), _sign(left))}[symbol]
+    widened = _widened(left, first, result)
+    return build.call(f"{{0}} {symbol} {{1}}", widened, right, slopes=slopes, infix=True)
+
+
+def _divide(symbol: str, first: Primitive, result: Primitive, left: Expr, right: Expr) -> Expr:
+    sign = _sign(right)
+    divisor = right if sign else Call("nullif({0}, 0)", [right])
+    left = _widened(left, first, result)
+    if symbol == "mod":
+        return build.call("{0} % {1}", left, divisor, infix=True)
+    if symbol == "div" and result.sql == schema.NUMERIC:
+        return build.call("div({0}, {1})", left, divisor, slopes=(sign,))
+    quotient = build.call("{0} / {1}", left, divisor, slopes=(sign,), infix=True)
+    return build.call("trim_scale({0})", quotient, slopes=(1,)) if result == REAL else quotient
+
+
+@dataclass(frozen=True)
+class Operation:
+    name: str
+    receiver: Primitive
+    parameters: tuple[Primitive, ...]
+    result: Primitive
+    template: str
+    partial: bool = False  # it can be null for arguments that are not
+
+    def emit(self, *arguments: Expr) -> Expr:
+        nullable = self.partial or any(argument.nullable for argument in arguments)
+        # Operands are enclosed, since a template may put an operator beside them.
+        return Call(self.template, arguments, infix=True, nullable=nullable)
+
+
+_INTEGER = types.ANY_INTEGER
+_WHOLE_NUMBER = r"'^[+-]?[0-9]{{1,1000}}$'"
+_DECIMAL_NUMBER = r"'^[+-]?[0-9]{{1,1000}}([.][0-9]{{1,1000}})?([eE][+-]?[0-9]{{1,3}})?$'"
+_SUBSTRING = (
+    "CASE WHEN 1 <= {1} AND {1} <= {2} AND {2} <= length({0})"
+    " THEN substr({0}, least({1}, 2e9)::integer, least({2} - {1} + 1, 2e9)::integer) END"
+)
+
+OPERATIONS = [
+    Operation("size", STRING, (), LENGTH, "length({0})"),
+    Operation("concat", STRING, (STRING,), STRING, "{0} || {1}"),
+    Operation("toUpperCase", STRING, (), STRING, "upper({0})"),
+    Operation("toLowerCase", STRING, (), STRING, "lower({0})"),
+    Operation("toUpper", STRING, (), STRING, "upper({0})"),
+    Operation("toLower", STRING, (), STRING, "lower({0})"),
+    Operation("trim", STRING, (), STRING, "btrim({0})"),
+    Operation("substring", STRING, (_INTEGER, _INTEGER), STRING, _SUBSTRING, partial=True),
+    Operation("at", STRING, (_INTEGER,), STRING, _SUBSTRING.replace("{2}", "{1}"), partial=True),
+    Operation(
+        "indexOf", STRING, (STRING,), LENGTH, "strpos({0}, {1}) * sign(length({0}))::integer"
+    ),
+    Operation("equalsIgnoreCase", STRING, (STRING,), BOOLEAN, "lower({0}) = lower({1})"),
+    Operation("startsWith", STRING, (STRING,), BOOLEAN, "starts_with({0}, {1})"),
+    Operation("endsWith", STRING, (STRING,), BOOLEAN, "right({0}, length({1})) = {1}"),
+    Operation("matches", STRING, (STRING,), BOOLEAN, "{0} ~ ('^(?:' || {1} || ')$')"),
+    Operation(
+        "toInteger",
+        STRING,
+        (),
+        _INTEGER,
+        f"substring({{0}}, {_WHOLE_NUMBER})::numeric",
+        partial=True,
+    ),
+    Operation(
+        "toReal",
+        STRING,
+        (),
+        REAL,
+        f"(regexp_match({{0}}, '(' || {_DECIMAL_NUMBER} || ')'))[1]::numeric",
+        partial=True,
+    ),
+    Operation("toBoolean", STRING, (), BOOLEAN, "{0} = 'true'"),
+    Operation("abs", _INTEGER, (), _INTEGER, "abs({0}::numeric)"),
+    Operation("abs", REAL, (), REAL, "abs({0})"),
+    Operation("floor", REAL, (), _INTEGER, "floor({0} + 0.0)::numeric"),
+    Operation("round", REAL, (), _INTEGER, "floor({0} + 0.5)::numeric"),
+]
+
+NAMES = sorted({op.name for op in OPERATIONS} | {"div", "mod", "min", "max", "toString"})
+
+
+def operation(
+    conform: Conformer, name: str, span: Span, receiver: Term, arguments: Sequence[Term]
+) -> Term | None:
+    """The call, unless OCL has no such operation for this receiver."""
+    found = receiver.type
+    assert isinstance(found, Primitive)
+    if name == "tostring" and not arguments:
+        return Apply(span, STRING, name, [receiver], partial(as_text, found=found))
+    if name in ("div", "mod") and len(arguments) == 1 and found.name == "Integer":
+        return arithmetic(conform, name, span, receiver, arguments[0])
+    if name in ("min", "max") and len(arguments) == 1:
+        pair = conform.unify(receiver, arguments[0], "compare")
+        return Apply(span, pair[0].type, name, pair, partial(_extreme, name))
+    for candidate in OPERATIONS:
+        fits = found.name == candidate.receiver.name or (
+            types.is_number(found) and candidate.receiver == REAL
+        )
+        if fits and candidate.name.lower() == name and len(candidate.parameters) == len(arguments):
+            checked = [
+                conform.require(argument, wanted, f"an argument of {candidate.name}()")
+                for argument, wanted in zip(arguments, candidate.parameters, strict=True)
+            ]
+            result = found if name == "abs" and found.name == "Real" else candidate.result
+            # Other string types bring their own operators, which these are not written for.
+            terms = [
+                conform.convert(term, STRING) if types.is_a(term.type, "String") else term
+                for term in (receiver, *checked)
+            ]
+            return Apply(span, result, name, terms, candidate.emit)
+    return None
+
+
+def _extreme(name: str, left: Expr, right: Expr) -> Expr:
+    defined = build.negate(build.any_of(build.is_null(left), build.is_null(right)))
+    function = "least" if name == "min" else "greatest"
+    return build.case([(defined, build.function(function, left, right, nullable=False))])

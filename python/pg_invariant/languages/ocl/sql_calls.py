@@ -1,0 +1,136 @@
+"""Operations that OCL lacks and PostgreSQL supplies: functions, and arithmetic on dates."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import partial
+
+from pg_invariant.errors import Error, Span, State
+from pg_invariant.languages.ocl import types
+from pg_invariant.languages.ocl.conform import Conformer, is_string_literal, mismatch
+from pg_invariant.languages.ocl.typed import Apply, Constant, Term
+from pg_invariant.languages.ocl.types import Collection, Primitive
+from pg_invariant.model import schema
+from pg_invariant.model.model import Function
+from pg_invariant.model.names import Word
+from pg_invariant.model.schema import Name, SqlType
+from pg_invariant.sql import build, quote
+from pg_invariant.sql.probe import is_about_the_text, stand_in
+from pg_invariant.sql.tree import Call, Expr
+
+
+def function_call(
+    conform: Conformer, word: Word, in_schema: Word | None, span: Span, arguments: Sequence[Term]
+) -> Term | None:
+    """The call, unless no function has this name."""
+    catalog = conform.model.catalog
+    callees = catalog.functions(word.text)
+    found = [name for name in callees if word.matches(name.name)]
+    if in_schema:
+        found = [name for name in found if in_schema.matches(name.schema)]
+    else:
+        found = [name for name in found if name.schema in ("pg_catalog", *catalog.path)]
+    if not found:
+        return None
+    order = ["pg_catalog", *catalog.path, *(name.schema for name in found)]
+    found.sort(key=lambda name: (word.closeness(name.name), order.index(name.schema)))
+    for name in found:
+        callee = build.fixed(_callee(callees[name]))
+        call = _first_that_fits(conform, span, arguments, f"{callee}(", ", ", ")")
+        if call:
+            conform.model.mentions[(in_schema or word).span.through(word.span)] = Function(name)
+            return call
+    signature = ", ".join(str(argument.type) for argument in arguments)
+    message = f"function {found[0].name}({signature}) does not exist"
+    hint = "The receiver is the first argument, and each argument must be a plain value."
+    raise Error(State.UNKNOWN_FUNCTION, message, word.span, hint=hint)
+
+
+def foreign_arithmetic(
+    conform: Conformer, symbol: str, span: Span, left: Term, right: Term
+) -> Term:
+    """Beside a date, a string is an interval if it can be, and otherwise a date."""
+    for first, second in _readings(conform, left, right):
+        own = first.type.sql.operators if isinstance(first.type, Primitive) else "pg_catalog"
+        between = f" {build.fixed(quote.operator(symbol, own))} "
+        if call := _first_that_fits(conform, span, [first, second], "(", between, ")"):
+            return call
+    raise mismatch(f'"{symbol}" does not apply to {left.type} and {right.type}', span)
+
+
+def _readings(conform: Conformer, left: Term, right: Term) -> Iterator[tuple[Term, Term]]:
+    if not (is_string_literal(left) or is_string_literal(right)):
+        yield left, right
+        return
+    other = left.type if is_string_literal(right) else right.type
+    for reading in (types.of_sql(schema.INTERVAL), other):
+        with suppress(Error):
+            first, second = (
+                conform.convert(term, reading) if is_string_literal(term) else term
+                for term in (left, right)
+            )
+            yield first, second
+
+
+def _callee(name: Name) -> str:
+    bare = quote.identifier(name.name)
+    return bare if name.schema == "pg_catalog" and bare == name.name else quote.qualified(name)
+
+
+def _sql_type(term: Term) -> SqlType | None:
+    if isinstance(term.type, Collection) and isinstance(term.type.element, Primitive):
+        element = term.type.element.sql
+        return SqlType(element.sql + "[]", "A", element=element)
+    return term.type.sql if isinstance(term.type, Primitive) else None
+
+
+def _first_that_fits(
+    conform: Conformer, span: Span, arguments: Sequence[Term], start: str, between: str, end: str
+) -> Term | None:
+    """Try the arguments as they are, then with Integers narrowed as most functions want them."""
+    if any(_sql_type(a) is None and not isinstance(a.type, types.Void) for a in arguments):
+        return None
+    for narrow in (False, True):
+        places, probes = [], []
+        passed: list[Term] = []
+        for argument in arguments:
+            found = _sql_type(argument)
+            if found is None or (isinstance(argument, Constant) and is_string_literal(argument)):
+                # Left untyped, so that PostgreSQL reads it as the function needs it.
+                value = getattr(argument, "value", None)
+                probes.append("NULL" if value is None else quote.literal(value))
+                places.append(build.fixed(probes[-1]))
+                continue
+            if types.is_a(argument.type, "Integer") and (narrow or _fits_integer(argument)):
+                found = schema.INTEGER
+            probes.append(stand_in(found))
+            places.append(f"{{{len(passed)}}}::{build.fixed(found.sql)}")
+            passed.append(argument)
+        try:
+            probe = (start + between.join(["{}"] * len(probes)) + end).format(*probes)
+            result = conform.probe.type_of(probe)
+        except Error as error:
+            if is_about_the_text(error):
+                continue
+            raise
+        if result.category not in "PC":
+            _note_clock(conform, arguments, result)
+            template = start + between.join(places) + end
+            return Apply(span, types.of_sql(result), "sql", passed, partial(_emit, template))
+    return None
+
+
+def _fits_integer(argument: Term) -> bool:
+    assert isinstance(argument.type, Primitive)
+    return argument.type.sql.sql in ("smallint", "integer")
+
+
+def _note_clock(conform: Conformer, arguments: Sequence[Term], result: SqlType) -> None:
+    """A string beside a date was read as one."""
+    dated = [result, *filter(None, map(_sql_type, arguments))]
+    if any(found.category in "DRT" for found in dated):
+        for argument in filter(is_string_literal, arguments):
+            conform.note_clock(argument)
+
+
+def _emit(template: str, *arguments: Expr) -> Expr:
+    return Call(template, arguments, portable=False)

@@ -1,0 +1,109 @@
+"""OCL's types, and how SQL's map to them."""
+
+from dataclasses import dataclass, field
+
+from pg_invariant.model import schema
+from pg_invariant.model.names import spell
+from pg_invariant.model.schema import Name, SqlType
+
+MOST_MACHINE_BITS = 63
+
+
+@dataclass(frozen=True)
+class Primitive:
+    name: str  # Boolean, Integer, Real or String, or else the SQL type's own
+    sql: SqlType
+    bits: int = field(default=0, compare=False)  # an Integer is below 2 ** bits in size
+
+    def __str__(self) -> str:
+        return self.name
+
+
+@dataclass(frozen=True)
+class Class:
+    table: Name
+
+    def __str__(self) -> str:
+        return spell(self.table.name, capital=True)
+
+
+@dataclass(frozen=True)
+class Collection:
+    kind: str
+    element: "Type"
+
+    def __str__(self) -> str:
+        return f"{self.kind}({self.element})"
+
+    @property
+    def is_unique(self) -> bool:
+        return self.kind in ("Set", "OrderedSet")
+
+    @property
+    def is_ordered(self) -> bool:
+        return self.kind in ("Sequence", "OrderedSet")
+
+
+@dataclass(frozen=True)
+class Void:
+    def __str__(self) -> str:
+        return "OclVoid"
+
+
+Type = Primitive | Class | Collection | Void
+
+KINDS = {kind.lower(): kind for kind in ("Set", "Bag", "Sequence", "OrderedSet", "Collection")}
+
+VOID = Void()
+BOOLEAN = Primitive("Boolean", schema.BOOLEAN)
+STRING = Primitive("String", schema.TEXT)
+REAL = Primitive("Real", schema.NUMERIC)
+FLOAT = Primitive("Real", schema.DOUBLE)
+
+
+def integer(bits: int) -> Primitive:
+    """Held in the smallest SQL type that cannot overflow."""
+    if bits > MOST_MACHINE_BITS:
+        return Primitive("Integer", schema.NUMERIC, MOST_MACHINE_BITS + 1)
+    return Primitive("Integer", schema.INTEGER if bits <= 31 else schema.BIGINT, bits)
+
+
+ANY_INTEGER = integer(MOST_MACHINE_BITS + 1)
+COUNT = integer(48)
+LENGTH = integer(31)
+
+NAMED = {
+    "boolean": BOOLEAN,
+    "string": STRING,
+    "real": REAL,
+    "integer": ANY_INTEGER,
+    "natural": ANY_INTEGER,
+    "unlimitednatural": ANY_INTEGER,
+}
+
+
+def of_sql(sql: SqlType) -> Type:
+    if sql.element:
+        return Collection("Sequence", of_sql(sql.element))
+    if sql.sql in schema.INTEGER_BITS:
+        return Primitive("Integer", sql, schema.INTEGER_BITS[sql.sql] + 1)
+    if sql.sql in ("numeric", "real", "double precision"):
+        return Primitive("Real", sql)
+    return Primitive({"B": "Boolean", "S": "String"}.get(sql.category, sql.sql), sql)
+
+
+def is_a(found: Type, *names: str) -> bool:
+    return isinstance(found, Primitive) and found.name in names
+
+
+def is_number(found: Type) -> bool:
+    return is_a(found, "Integer", "Real")
+
+
+def is_float(found: Primitive) -> bool:
+    return found.sql.sql in ("real", "double precision")
+
+
+def is_foreign(found: Type) -> bool:
+    """Whether it is a SQL type that OCL does not have, such as a date."""
+    return isinstance(found, Primitive) and not is_a(found, "Boolean", "Integer", "Real", "String")

@@ -1,0 +1,217 @@
+"""How OCL values are held while an expression becomes SQL.
+
+A primitive value is a SQL expression. An object is a row, or the values that would find one. A
+collection is not a value in SQL at all: it is a recipe that adds its rows to a query.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+from pg_invariant.languages.ocl.types import Class, Primitive, Type
+from pg_invariant.model import schema
+from pg_invariant.model.model import Model
+from pg_invariant.model.schema import Table
+from pg_invariant.sql import build, quote
+from pg_invariant.sql.tree import (
+    FALSE,
+    WHOLE_ROW,
+    Call,
+    Compare,
+    Expr,
+    Literal,
+    Ref,
+    Select,
+    Source,
+    Subquery,
+    TableSource,
+    column,
+)
+
+
+@dataclass
+class Rows:
+    """The FROM and WHERE of a query that is being built."""
+
+    sources: list[Source] = field(default_factory=list)
+    where: list[Expr] = field(default_factory=list)
+
+    def require(self, *conditions: Expr) -> None:
+        self.where += build.conjuncts(*conditions)
+
+    def exist(self, *conditions: Expr) -> Expr:
+        return build.exists(list(self.sources), *self.where, *conditions)
+
+    def select(self, outputs: Sequence[tuple[str, Expr]]) -> Select:
+        return Select(outputs, list(self.sources), list(self.where))
+
+
+def identity_names(table: Table) -> tuple[str, ...]:
+    """What tells rows apart: the key, else their place on disk, else all that they hold."""
+    return table.key or (("tableoid", "ctid") if table.kind in "rpm" else (WHOLE_ROW,))
+
+
+def _field(source: TableSource, name: str) -> Expr:
+    if source.table.has_column(name):
+        return column(source, name)
+    ref = Ref(source, name, nullable=False)
+    return build.call("ROW({0})::text", ref) if name == WHOLE_ROW else ref
+
+
+@dataclass(eq=False)
+class Object:
+    table: Table
+    alias: str
+    known: dict[str, Expr] = field(default_factory=dict)  # a unique key's columns and values
+    certain: bool = True  # a row has these values, unless one is null
+    row: TableSource | None = None
+    joinable: Rows | None = None  # a query that may take the row in, should it be needed
+    _looked_up: TableSource | None = None
+    _attributes: dict[str, Expr] = field(default_factory=dict)
+
+    @classmethod
+    def of_row(cls, row: TableSource) -> "Object":
+        return cls(row.table, row.alias, row=row)
+
+    def attribute(self, name: str) -> Expr:
+        # A composite reference with one null in it is null as a whole.
+        whole = len(self.known) == 1 or not any(v.nullable for v in self.known.values())
+        if self.certain and whole and name in self.known:
+            return self.known[name]
+        if name not in self._attributes:
+            self._attributes[name] = self.read(lambda row: _field(row, name))
+        return self._attributes[name]
+
+    def read(self, of_row: Callable[[TableSource], Expr]) -> Expr:
+        """A value of the object's row, through a join or else a subquery."""
+        if self.row is None and self.joinable is not None:
+            self.join(self.joinable)
+        if self.row:
+            return of_row(self.row)
+        source = self._looked_up = self._looked_up or TableSource(self.alias, self.table)
+        select = Select([("value", of_row(source))], [source], self._matching(source))
+        if WHOLE_ROW in self.known:
+            return Subquery(replace(select, limit=1))  # a view's rows may be all alike
+        return Subquery(replace(select, is_lookup=True))
+
+    def identity(self) -> list[Expr]:
+        return [self.attribute(name) for name in identity_names(self.table)]
+
+    def is_null(self) -> Expr:
+        if self.row:
+            return FALSE
+        if self.certain:
+            return build.any_of(*map(build.is_null, self.known.values()))
+        source = TableSource(self.alias, self.table)
+        return build.negate(build.exists([source], *self._matching(source)))
+
+    def join(self, rows: Rows, distinct_on: tuple[str, ...] = ()) -> "Object":
+        """Add to the query the rows that have the known values."""
+        self.row = TableSource(self.alias, self.table, distinct_on)
+        rows.sources.append(self.row)
+        rows.require(*self._matching(self.row))
+        return self
+
+    def present_in(self, rows: Rows, alias: str | None = None) -> "Object":
+        """This object, in a query that has no row where it is null."""
+        if self.row:
+            return self
+        present = Object(self.table, alias or self.alias, self.known, self.certain)
+        if not self.certain:
+            return present.join(rows)
+        rows.require(build.negate(self.is_null()))
+        present.known = {name: _not_null(value) for name, value in self.known.items()}
+        present.joinable = None if WHOLE_ROW in self.known else rows
+        return present
+
+    def _matching(self, source: TableSource) -> list[Expr]:
+        conditions: list[Expr] = []
+        for name, value in self.known.items():
+            own = _field(source, name)
+            described = own.column if isinstance(own, Ref) else None
+            operators = described.type.operators if described else "pg_catalog"
+            conditions.append(Compare("=", own, value, operators))
+        return conditions
+
+
+def _not_null(value: Expr) -> Expr:
+    return replace(value, nullable=False) if value.nullable else value
+
+
+@dataclass(frozen=True)
+class Element:
+    value: "Value"
+    order: Sequence[Expr] = ()  # sorts the elements of an ordered collection
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What the user of a collection asks of its rows."""
+
+    alias: str | None = None
+    exact: bool = True  # if not, an element may stand more often than it should
+
+
+Many = Callable[[Rows, Wanted], Element]
+Value = Expr | Object | Many
+
+
+def columns_of(value: Value) -> list[Expr]:
+    """A single value as the columns of a query."""
+    if isinstance(value, Object):
+        return value.identity()
+    assert isinstance(value, Expr)
+    return [value]
+
+
+def from_columns(model: Model, found: Type, columns: Sequence[Expr], alias: str | None) -> Value:
+    if not isinstance(found, Class):
+        return columns[0]
+    table = model.table(found.table)
+    known = dict(zip(identity_names(table), columns, strict=True))
+    return Object(table, alias or table.name.name, known)
+
+
+def column_types(model: Model, found: Type) -> list[tuple[schema.SqlType, str | None]]:
+    """The SQL type and collation of each of a single value's columns."""
+    if not isinstance(found, Class):
+        return [(found.sql if isinstance(found, Primitive) else schema.TEXT, None)]
+    table = model.table(found.table)
+    hidden = {"tableoid": schema.SqlType("oid", "N"), "ctid": schema.SqlType("tid", "U")}
+    return [
+        (table.column(name).type, table.column(name).collation)
+        if table.key
+        else (hidden.get(name, schema.TEXT), None)
+        for name in identity_names(table)
+    ]
+
+
+def null_of(model: Model, found: Type) -> Value:
+    nulls = [Literal(f"NULL::{sql.sql}") for sql, _ in column_types(model, found)]
+    return from_columns(model, found, nulls, None)
+
+
+def is_null(value: Value) -> Expr:
+    if isinstance(value, Object):
+        return value.is_null()
+    return build.is_null(value) if isinstance(value, Expr) else FALSE
+
+
+def same(model: Model, found: Type, left: Value, right: Value) -> Expr:
+    """OCL's equality on single values."""
+    pairs = zip(columns_of(left), columns_of(right), column_types(model, found), strict=True)
+    return build.all_of(
+        *(build.same(a, b, sql.operators, _common_type(sql)) for a, b, (sql, _) in pairs)
+    )
+
+
+def _common_type(sql: schema.SqlType) -> str | None:
+    if sql.sql in schema.INTEGER_BITS:
+        return schema.NUMERIC.sql  # the other side may be wider
+    return sql.sql if sql.hashable and not sql.element else None
+
+
+def typed_literal(text: str, sql: schema.SqlType) -> Expr:
+    written = Literal(f"{quote.literal(text)}::{sql.sql}", nullable=False)
+    # How such a string is read can depend on settings.
+    stable = sql.is_plain or sql.category == "D"
+    return written if stable else Call("{0}", [written], portable=False, nullable=False)

@@ -1,0 +1,202 @@
+"""Reads tables, keys and types from pg_catalog, each only when it is first needed."""
+
+import json
+from typing import Any, Protocol
+
+from pg_invariant.database import Database, json_value
+from pg_invariant.model.names import fold
+from pg_invariant.model.schema import Column, ForeignKey, Name, SqlType, Table
+
+
+class Catalog(Protocol):
+    path: list[str]  # the schemas in which an unqualified class is looked for
+
+    def table_names(self, like: str | None = None) -> list[Name]:
+        """Every table, or at least those whose name folds to the same as `like`."""
+
+    def table(self, name: Name) -> Table: ...
+
+    def foreign_keys(self, name: Name) -> list[ForeignKey]:
+        """The keys from this table and to it."""
+
+    def functions(self, like: str) -> dict[Name, Name]:
+        """At least the functions whose name folds like `like`, each with the name to call it by."""
+
+
+# Names beyond ASCII are always returned, since lower() depends on the database's locale.
+_FOLDS_TO = """(lower(replace({0}, '_', '') COLLATE "C") = $1 OR {0} ~ '[^\\x01-\\x7f]')"""
+
+_TABLE_NAMES = f"""
+SELECT n.nspname::text AS schema, c.relname::text AS name
+FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND NOT pg_is_other_temp_schema(n.oid)
+  AND n.nspname NOT IN ('pg_catalog', 'information_schema', 'invariant', 'invariant_rules')
+  AND ($1::text IS NULL OR {_FOLDS_TO.format("c.relname")})
+ORDER BY 1, 2"""
+
+_FUNCTIONS = f"""
+SELECT DISTINCT n.nspname::text AS schema, p.proname::text AS name
+FROM pg_proc p JOIN pg_namespace n ON n.oid = p.pronamespace
+WHERE p.prokind = 'f' AND NOT p.proretset AND {_FOLDS_TO.format("p.proname")}"""
+
+RELATION = """(SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+  WHERE n.nspname = $1::name AND c.relname = $2::name)"""
+
+
+def _column_names(table: str, numbers: str) -> str:
+    return f"""ARRAY(SELECT a.attname FROM unnest({numbers}) WITH ORDINALITY AS k(number, place)
+      JOIN pg_attribute a ON a.attrelid = {table} AND a.attnum = k.number ORDER BY k.place)"""
+
+
+_UNIQUE_INDEX = "i.indisunique AND i.indisvalid AND i.indpred IS NULL AND i.indexprs IS NULL"
+_INDEX_KEY = "(i.indkey::int2[])[0:i.indnkeyatts - 1]"
+
+_TABLE = f"""
+SELECT json_build_object(
+  'kind', c.relkind, 'temporary', c.relpersistence = 't',
+  'columns', ARRAY(
+    SELECT json_build_array(a.attname, a.atttypid::int8, a.attnotnull, t.typtype = 'd',
+      CASE WHEN a.attcollation NOT IN (0, 100) THEN a.attcollation::regcollation::text END)
+    FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid
+    WHERE a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum),
+  'unique', ARRAY(
+    SELECT to_json({_column_names("c.oid", _INDEX_KEY)}) FROM pg_index i
+    WHERE i.indrelid = c.oid AND {_UNIQUE_INDEX}
+    ORDER BY i.indisprimary DESC, i.indnkeyatts, i.indexrelid),
+  'references', ARRAY(
+    SELECT to_json({_column_names("c.oid", "f.conkey")}) FROM pg_constraint f
+    WHERE f.conrelid = c.oid AND f.contype = 'f' AND f.conparentid = 0),
+  'loose', CASE WHEN c.relhassubclass AND c.relkind = 'r' THEN ARRAY(
+    WITH RECURSIVE family(oid) AS (
+      SELECT c.oid UNION SELECT inhrelid FROM pg_inherits JOIN family ON inhparent = family.oid)
+    SELECT DISTINCT attname FROM family JOIN pg_attribute ON attrelid = family.oid
+    WHERE NOT attnotnull) ELSE '{{}}' END
+)::text FROM pg_class c WHERE c.oid = {RELATION}"""
+
+_FOREIGN_KEYS = f"""
+SELECT json_agg(json_build_object(
+  'name', f.conname,
+  'table', ARRAY[near_schema.nspname, near.relname],
+  'columns', {_column_names("f.conrelid", "f.conkey")},
+  'target', ARRAY[far_schema.nspname, far.relname],
+  'target_columns', {_column_names("f.confrelid", "f.confkey")},
+  'unique', EXISTS (SELECT FROM pg_index i
+    WHERE i.indrelid = f.conrelid AND {_UNIQUE_INDEX} AND {_INDEX_KEY} <@ f.conkey),
+  'is_subclass', f.conrelid <> f.confrelid AND 2 = (
+    SELECT count(*) FROM (VALUES (f.conrelid, f.conkey), (f.confrelid, f.confkey)) AS e(oid, key)
+    JOIN pg_constraint p ON p.conrelid = e.oid AND p.contype = 'p'
+    WHERE p.conkey @> e.key AND p.conkey <@ e.key),
+  'of_partition', f.conparentid <> 0) ORDER BY near.relname, f.conkey, f.conname)::text
+FROM pg_constraint f
+JOIN pg_class near ON near.oid = f.conrelid
+JOIN pg_namespace near_schema ON near_schema.oid = near.relnamespace
+JOIN pg_class far ON far.oid = f.confrelid
+JOIN pg_namespace far_schema ON far_schema.oid = far.relnamespace
+WHERE f.contype = 'f' AND {RELATION} IN (f.conrelid, f.confrelid)
+  -- A key to a partitioned table has a copy for each of the target's partitions.
+  AND NOT EXISTS (SELECT FROM pg_constraint original
+    WHERE original.oid = f.conparentid AND original.confrelid <> f.confrelid)"""
+
+_TYPES = """
+SELECT json_object_agg(t.oid, json_build_object(
+  'base', nullif(t.typbasetype, 0)::int8,
+  'element', CASE WHEN t.typcategory = 'A' THEN t.typelem::int8 END,
+  'sql', format_type(t.oid, -1),
+  'category', t.typcategory,
+  'operators', coalesce((
+    SELECT n.nspname FROM pg_opclass o JOIN pg_namespace n ON n.oid = o.opcnamespace
+    WHERE o.opcintype = t.oid AND o.opcdefault AND o.opcmethod = 403), 'pg_catalog'),
+  'hashable', t.typtype = 'e' OR t.oid = 'varchar'::regtype OR EXISTS (
+    SELECT FROM pg_opclass o WHERE o.opcintype = t.oid AND o.opcdefault AND o.opcmethod = 405),
+  'labels', ARRAY(SELECT enumlabel FROM pg_enum WHERE enumtypid = t.oid ORDER BY enumsortorder)
+))::text
+FROM pg_type t WHERE t.oid = ANY (translate($1, '[]', '{}')::oid[])"""
+
+
+class LiveCatalog:
+    """The database as it is now. The caller has put the trusted search path in place."""
+
+    def __init__(self, db: Database, path: list[str]) -> None:
+        self.db = db
+        self.path = [schema for schema in path if schema != "pg_catalog"]
+        self._names: dict[str | None, list[Name]] = {}
+        self._tables: dict[Name, Table | None] = {}
+        self._unique_keys: dict[Name, list[list[str]]] = {}
+        self._foreign_keys: dict[Name, list[ForeignKey]] = {}
+        self._type_rows: dict[int, Any] = {}
+
+    def table_names(self, like: str | None = None) -> list[Name]:
+        folded = like and fold(like)
+        if None in self._names:
+            return [name for name in self._names[None] if folded in (None, fold(name.name))]
+        if folded not in self._names:
+            self._names[folded] = [Name(**row) for row in self.db.query(_TABLE_NAMES, folded)]
+        return self._names[folded]
+
+    def functions(self, like: str) -> dict[Name, Name]:
+        return {Name(**row): Name(**row) for row in self.db.query(_FUNCTIONS, fold(like))}
+
+    def table(self, name: Name) -> Table:
+        table = self.table_if_exists(name)
+        assert table is not None, name
+        return table
+
+    def table_if_exists(self, name: Name) -> Table | None:
+        if name not in self._tables:
+            row = json_value(self.db, _TABLE, *name)
+            self._tables[name] = row and self._build_table(name, row)
+        return self._tables[name]
+
+    def is_unique(self, name: Name, columns: tuple[str, ...]) -> bool:
+        self.table(name)
+        return any(set(key) <= set(columns) for key in self._unique_keys[name])
+
+    def foreign_keys(self, name: Name) -> list[ForeignKey]:
+        if name not in self._foreign_keys:
+            keys = map(foreign_key_from_json, json_value(self.db, _FOREIGN_KEYS, *name) or [])
+            self._foreign_keys[name] = list(dict.fromkeys(keys))
+        return self._foreign_keys[name]
+
+    def type(self, oid: int) -> SqlType:
+        self._fetch_types([oid])
+        row = self._type_rows[oid]
+        if row["base"]:
+            return self.type(row["base"])
+        element = self.type(row["element"]) if row["element"] else None
+        hashable = element.hashable if element else row["hashable"]
+        labels = tuple(row["labels"])
+        return SqlType(row["sql"], row["category"], row["operators"], hashable, labels, element)
+
+    def _fetch_types(self, oids: list[int]) -> None:
+        if missing := sorted(set(oids) - set(self._type_rows)):
+            rows = json_value(self.db, _TYPES, json.dumps(missing))
+            self._type_rows.update({int(oid): row for oid, row in rows.items()})
+
+    def _build_table(self, name: Name, row: dict[str, Any]) -> Table:
+        self._fetch_types([column[1] for column in row["columns"]])
+        # Nothing checks NOT NULL on a foreign table, and an inheriting table may drop it.
+        trusted = row["kind"] != "f"
+        columns = tuple(
+            Column(
+                column,
+                self.type(oid),
+                trusted and not_null and column not in row["loose"],
+                collation,
+                is_domain,
+            )
+            for column, oid, not_null, is_domain, collation in row["columns"]
+        )
+        unique = self._unique_keys[name] = row["unique"]
+        required = {column.name for column in columns if column.not_null}
+        key = next((tuple(key) for key in unique if set(key) <= required), ())
+        linking = {column for reference in row["references"] for column in reference}
+        others = tuple(column.name for column in columns if column.name not in linking)
+        is_link = len(row["references"]) == 2 and (not others or (len(key) == 1 and others == key))
+        link_is_unique = is_link and any(set(key) <= linking for key in unique)
+        return Table(name, row["kind"], columns, key, row["temporary"], is_link, link_is_unique)
+
+
+def foreign_key_from_json(row: dict[str, Any]) -> ForeignKey:
+    names = {part: Name(*row[part]) for part in ("table", "target")}
+    columns = {part: tuple(row[part]) for part in ("columns", "target_columns")}
+    return ForeignKey(**{**row, **names, **columns})

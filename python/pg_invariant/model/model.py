@@ -1,0 +1,282 @@
+"""Resolves the names in constraint text, and remembers what they resolved to."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+from pg_invariant.errors import Error, Span, State
+from pg_invariant.model.catalog import Catalog
+from pg_invariant.model.names import Word, did_you_mean, forced, read_words, role_name, spell
+from pg_invariant.model.properties import Offer, Origin, offers, qualifying_key
+from pg_invariant.model.schema import Attribute, ForeignKey, Join, Name, Role, Table
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Property:
+    """An attribute or role, and the way up to the superclass that has it."""
+
+    owner: Name
+    ascent: tuple[Join, ...]
+    member: Attribute | Role
+
+
+@dataclass(frozen=True)
+class Function:
+    name: Name
+
+
+@dataclass(frozen=True)
+class Label:
+    """A value of an enum."""
+
+    type: str
+    text: str
+
+
+Meaning = Name | Property | Function | Label
+
+
+class Model:
+    """The class model as one statement sees it."""
+
+    def __init__(self, catalog: Catalog) -> None:
+        self.catalog = catalog
+        self.mentions: dict[Span, Meaning] = {}  # lets a rename rewrite the text
+        self.used_columns: dict[Name, set[str]] = {}
+        self.used_keys: set[ForeignKey] = set()
+        self._offers: dict[Name, list[Offer]] = {}
+
+    def table(self, name: Name) -> Table:
+        table = self.catalog.table(name)
+        self.used_columns.setdefault(name, set()).update(table.key)
+        return table
+
+    def use(self, *joins: Join) -> None:
+        for join in joins:
+            key = join.key
+            self.used_keys.add(key)
+            for name, columns in ((key.table, key.columns), (key.target, key.target_columns)):
+                self.use_columns(name, *columns)
+
+    def use_columns(self, table: Name, *columns: str) -> None:
+        self.table(table)
+        self.used_columns[table].update(columns)
+
+    def find_class(self, word: Word, schema: Word | None = None) -> Table:
+        table = self.class_if_any(word, schema)
+        if table is None:
+            raise self.unknown_class(word, schema)
+        return table
+
+    def class_if_any(self, word: Word, schema: Word | None = None) -> Table | None:
+        found = self._classes_named(word, schema)
+        span = (schema or word).span.through(word.span)
+        if len(found) > 1:
+            choices = ", ".join(f"{forced(name.schema)}::{forced(name.name)}" for name in found)
+            message = f'class name "{word.text}" is ambiguous'
+            raise Error(State.AMBIGUOUS_CLASS, message, span, hint=f"Write one of: {choices}.")
+        if not found:
+            return None
+        self.mentions[span] = found[0]
+        return self.table(found[0])
+
+    def unknown_class(self, word: Word, schema: Word | None = None) -> Error:
+        names = self.catalog.table_names()
+        elsewhere = [self.spell_class(name) for name in names if word.matches(name.name)]
+        hint = did_you_mean(word.text, (self.spell_class(name) for name in self._on_path(names)))
+        if elsewhere:
+            hint = f'Did you mean "{elsewhere[0]}"?'
+        span = (schema or word).span.through(word.span)
+        written = f"{schema.text}::{word.text}" if schema else word.text
+        return Error(State.UNKNOWN_CLASS, f'class "{written}" does not exist', span, hint=hint)
+
+    def find_property(self, owner: Name, word: Word, qualifier: Word | None = None) -> Property:
+        found = self.property_if_any(owner, word, qualifier)
+        if found is None:
+            raise self.unknown_property(owner, word, qualifier)
+        return found
+
+    def unknown_property(self, owner: Name, word: Word, qualifier: Word | None = None) -> Error:
+        written = f"{word.text}[{qualifier.text}]" if qualifier else word.text
+        return Error(
+            State.UNKNOWN_PROPERTY,
+            f'class "{spell(owner.name, capital=True)}" has no attribute or role "{written}"',
+            word.span,
+            hint=did_you_mean(written, self.property_names(owner)),
+        )
+
+    def property_if_any(
+        self, owner: Name, word: Word, qualifier: Word | None = None
+    ) -> Property | None:
+        found = self._properties_named(owner, word, qualifier)
+        if len(found) > 1:
+            choices = ", ".join(self.spell_property(owner, choice) for choice in found)
+            message = f'"{word.text}" is ambiguous in class "{spell(owner.name, capital=True)}"'
+            raise Error(
+                State.AMBIGUOUS_PROPERTY, message, word.span, hint=f"Write one of: {choices}."
+            )
+        if not found:
+            return None
+        member = found[0].member
+        self.use(*found[0].ascent)
+        if isinstance(member, Role):
+            self.use(*member.joins)
+        else:
+            self.use_columns(member.table, member.column)
+        end = word.span.text.index("]", qualifier.span.end) + 1 if qualifier else word.span.end
+        self.mentions[Span(word.span.text, word.span.start, end)] = found[0]
+        return found[0]
+
+    def ancestors(self, name: Name) -> dict[Name, tuple[Join, ...]]:
+        """The class and its superclasses, nearest first, each with the way up to it."""
+        ascents: dict[Name, tuple[Join, ...]] = {name: ()}
+        waiting = [name]
+        for current in waiting:
+            for key in self.catalog.foreign_keys(current):
+                if key.is_subclass and key.table == current and key.target not in ascents:
+                    ascents[key.target] = (*ascents[current], Join(key, forward=True))
+                    waiting.append(key.target)
+        return ascents
+
+    def common_ancestor(self, first: Name, second: Name) -> Name | None:
+        others = self.ancestors(second)
+        return next((name for name in self.ancestors(first) if name in others), None)
+
+    def way_between(self, start: Name, end: Name) -> tuple[Join, ...] | None:
+        """The joins from an object's row in one class to its row in another."""
+        common = self.common_ancestor(start, end)
+        if common is None:
+            return None
+        descent = (Join(up.key, forward=False) for up in reversed(self.ancestors(end)[common]))
+        way = (*self.ancestors(start)[common], *descent)
+        self.use(*way)
+        return way
+
+    def subclasses(self, name: Name) -> list[Join]:
+        keys = self.catalog.foreign_keys(name)
+        direct = [key for key in keys if key.is_subclass and key.target == name]
+        return [Join(key, forward=False) for key in direct if not key.of_partition]
+
+    def properties(self, owner: Name) -> list[Property]:
+        everything = (
+            Property(owner, ascent, offer.property)
+            for name, ascent in self.ancestors(owner).items()
+            for offer in self._offers_of(name)
+        )
+        return list(dict.fromkeys(everything))
+
+    def property_names(self, owner: Name) -> list[str]:
+        return [self.spell_property(owner, found) for found in self.properties(owner)]
+
+    def spell_class(self, name: Name) -> str:
+        """The plainest text that resolves to this class."""
+        for prefix in ("", f"{spell(name.schema)}::", f"{forced(name.schema)}::"):
+            for own in (spell(name.name, capital=True), forced(name.name)):
+                *schema, word = read_words(prefix + own)
+                if self._classes_named(word, schema[0] if schema else None) == [name]:
+                    return prefix + own
+        return f"{forced(name.schema)}::{forced(name.name)}"
+
+    def spell_property(self, owner: Name, wanted: Property) -> str:
+        return next(self.property_spellings(owner, wanted), None) or next(self._ways(wanted))
+
+    def property_spellings(self, owner: Name, wanted: Property) -> Iterator[str]:
+        """The texts that resolve to this property, plainest first. Another may hide it wholly."""
+        return (text for text in self._ways(wanted) if self.means(owner, text, wanted))
+
+    def means(self, owner: Name, text: str, wanted: Property) -> bool:
+        word, qualifier, *_ = *read_words(text), None
+        assert word is not None
+        return self._properties_named(owner, word, qualifier) == [wanted]
+
+    def _ways(self, wanted: Property) -> Iterator[str]:
+        holder = wanted.ascent[-1].table if wanted.ascent else wanted.owner
+        names = [o.name for o in self._offers_of(holder) if o.property == wanted.member]
+        qualifiers = [""]
+        if isinstance(wanted.member, Role):
+            keys = _key_names(qualifying_key(wanted.member))
+            qualifiers += [f"[{style(key)}]" for key in keys for style in (spell, forced)]
+        for style in (spell, forced):
+            for name in names:
+                yield from (style(name) + qualifier for qualifier in qualifiers)
+
+    def _on_path(self, names: list[Name]) -> list[Name]:
+        """Those that an unqualified name can reach, as PostgreSQL decides it."""
+        path = self.catalog.path
+        nearest: dict[str, Name] = {}
+        for name in sorted((n for n in names if n.schema in path), key=lambda n: path.index(n[0])):
+            nearest.setdefault(name.name, name)
+        return list(nearest.values())
+
+    def _classes_named(self, word: Word, schema: Word | None) -> list[Name]:
+        found = [name for name in self.catalog.table_names(word.text) if word.matches(name.name)]
+        if schema is None:
+            found = self._on_path(found)
+        else:
+            found = [name for name in found if schema.matches(name.schema)]
+            found = _best(found, lambda name: schema.closeness(name.schema))
+        return _best(found, lambda name: word.closeness(name.name))
+
+    def _offers_of(self, name: Name) -> list[Offer]:
+        if name not in self._offers:
+            self._offers[name] = offers(self.catalog, name)
+        return self._offers[name]
+
+    def _properties_named(self, owner: Name, word: Word, qualifier: Word | None) -> list[Property]:
+        found: list[Property] = []
+        for name, ascent in self.ancestors(owner).items():
+            if found and len(ascent) > len(found[0].ascent):
+                break  # a class's own property hides an inherited one
+            chosen = _choose(self._offers_of(name), word, qualifier)
+            found += [Property(owner, ascent, member) for member in chosen]
+        return found
+
+
+def _choose(all_offers: list[Offer], word: Word, qualifier: Word | None) -> list[Attribute | Role]:
+    found = [offer for offer in all_offers if word.matches(offer.name)]
+    if qualifier:
+        found = [offer for offer in found if _is_qualified_by(offer, qualifier)]
+        found = _best(found, lambda offer: offer.origin is Origin.TARGET)
+    found = _best(found, lambda offer: word.closeness(offer.name))
+    roles = [offer for offer in found if isinstance(offer.property, Role)]
+    attributes = [offer for offer in found if offer not in roles and not _is_key_of(offer, roles)]
+    if attributes and word.quoted:
+        return [offer.property for offer in attributes]
+    # A key to its own table could be read either way, so neither direction wins.
+    roles = _best(roles, lambda offer: Origin.TABLE if _is_loop(offer) else offer.origin)
+    if attributes:
+        roles = [offer for offer in roles if offer.origin is not Origin.TARGET]
+    return list(dict.fromkeys(offer.property for offer in attributes + roles))
+
+
+def _is_loop(offer: Offer) -> bool:
+    assert isinstance(offer.property, Role)
+    key = qualifying_key(offer.property)
+    return offer.origin is Origin.TARGET and key.table == key.target
+
+
+def _is_key_of(attribute: Offer, roles: list[Offer]) -> bool:
+    """Whether the attribute is the very column of one of these roles, like `reports_to`."""
+    return any(
+        isinstance(role.property, Role)
+        and role.property.joins[0].forward
+        and qualifying_key(role.property).columns == (attribute.name,)
+        for role in roles
+    )
+
+
+def _is_qualified_by(offer: Offer, qualifier: Word) -> bool:
+    if not isinstance(offer.property, Role):
+        return False
+    return any(qualifier.matches(name) for name in _key_names(qualifying_key(offer.property)))
+
+
+def _key_names(key: ForeignKey) -> list[str]:
+    return [*(role_name(column) for column in key.columns), *key.columns, key.name]
+
+
+def _best(candidates: list[T], rank: Callable[[T], int]) -> list[T]:
+    lowest = min(map(rank, candidates), default=0)
+    return [candidate for candidate in candidates if rank(candidate) == lowest]

@@ -1,0 +1,87 @@
+"""How names in constraint text match names in the database."""
+
+import difflib
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from pg_invariant.errors import Span
+
+_KEY_PREFIX = re.compile(r"(?i)^(?:id|fk|uuid)_(?=.)")
+_KEY_SUFFIX = re.compile(r"(?<=.)_(?i:id)$|(?<=[a-z0-9])I[dD]$")
+_PLAIN_NAME = re.compile(r"[^\W\d]\w*")
+
+# Words that some language would not read as a name.
+_RESERVED = frozenset(
+    """and or xor not implies if then else endif let in div mod true false null self context inv def
+    package endpackage invalid undefined""".split()  # noqa: SIM905
+)
+
+
+@dataclass(frozen=True)
+class Word:
+    """A name as it stands in constraint text."""
+
+    text: str
+    quoted: bool
+    span: Span
+
+    def matches(self, name: str) -> bool:
+        return self.text == name if self.quoted else fold(self.text) == fold(name)
+
+    def closeness(self, name: str) -> int:
+        """Lower is closer. Only meaningful for a name that matches."""
+        return 0 if self.text == name else 1 if self.text.lower() == name.lower() else 2
+
+
+def fold(name: str) -> str:
+    return name.replace("_", "").lower()
+
+
+def role_name(column: str) -> str:
+    """A foreign key column's name, less what marks it as a key."""
+    return _KEY_SUFFIX.sub("", _KEY_PREFIX.sub("", column))
+
+
+def number_forms(name: str) -> tuple[str, ...]:
+    """The plural of a name first, then the name itself and its other forms."""
+    import inflection  # only rules that use a role pay for the import
+
+    forms = (inflection.pluralize(name), name, inflection.singularize(name), name + "s")
+    return tuple(dict.fromkeys(form for form in forms if form))
+
+
+def forced(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def spell(name: str, *, capital: bool = False) -> str:
+    """A database name in camel case, or quoted if it has to be."""
+    first, *others = name.split("_")
+    camel = first + "".join(part[:1].upper() + part[1:] for part in others)
+    if capital:
+        camel = camel[:1].upper() + camel[1:]
+    usable = _PLAIN_NAME.fullmatch(camel) and fold(camel) == fold(name)
+    return camel if usable and camel.lower() not in _RESERVED else forced(name)
+
+
+def spell_exactly(name: str) -> str:
+    return name if _PLAIN_NAME.fullmatch(name) and name.lower() not in _RESERVED else forced(name)
+
+
+def read_words(text: str) -> list[Word]:
+    """The names in a piece of text such as `employee[reportsTo]`."""
+    return [
+        Word(
+            (found[1] or found[2] or found[0]).replace('""', '"'),
+            found[0][0] in '"“”',
+            Span(text, *found.span()),
+        )
+        for found in re.finditer(r'"((?:[^"]|"")+)"|[“”]([^“”]+)[“”]|[\w$]+', text)
+    ]
+
+
+def did_you_mean(written: str, choices: Iterable[str]) -> str | None:
+    by_folded = {fold(choice.strip('"')): choice for choice in choices}
+    close = difflib.get_close_matches(fold(written), by_folded, n=1, cutoff=0.6)
+    return f"Did you mean {forced(by_folded[close[0]].strip(chr(34)))}?" if close else None

@@ -1,0 +1,125 @@
+"""What the compiler knows of tables, columns, types and keys."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+class Name(NamedTuple):
+    """A schema-qualified name."""
+
+    schema: str
+    name: str
+
+
+@dataclass(frozen=True)
+class SqlType:
+    """A type without its modifier. A domain is replaced by its base type."""
+
+    sql: str  # as written in a cast; qualified unless it is in pg_catalog
+    category: str  # pg_type.typcategory
+    operators: str = "pg_catalog"  # the schema of its comparison operators
+    hashable: bool = True
+    labels: tuple[str, ...] = ()  # of an enum
+    element: "SqlType | None" = None  # of an array
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its text form and its operators ignore every setting."""
+        return self.category in "BSE" or self.sql in (*INTEGER_BITS, "numeric", "uuid")
+
+
+BOOLEAN = SqlType("boolean", "B")
+INTEGER = SqlType("integer", "N")
+BIGINT = SqlType("bigint", "N")
+NUMERIC = SqlType("numeric", "N")
+DOUBLE = SqlType("double precision", "N")
+TEXT = SqlType("text", "S")
+JSONB = SqlType("jsonb", "U")
+INTERVAL = SqlType("interval", "T")
+
+INTEGER_BITS = {"smallint": 15, "integer": 31, "bigint": 63}
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    type: SqlType
+    not_null: bool = False
+    collation: str | None = None  # as SQL, unless it is the default
+    is_domain: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    name: Name
+    kind: str  # pg_class.relkind
+    columns: tuple[Column, ...]
+    key: tuple[str, ...]  # the primary key, else a NOT NULL unique key, else empty
+    temporary: bool = False
+    is_link: bool = False  # just two foreign keys
+    link_is_unique: bool = False  # no pair of ends can stand twice
+
+    def column(self, name: str) -> Column:
+        return next(column for column in self.columns if column.name == name)
+
+    def has_column(self, name: str) -> bool:
+        return any(column.name == name for column in self.columns)
+
+
+@dataclass(frozen=True)
+class ForeignKey:
+    """Two keys that join the same columns are equal."""
+
+    name: str = field(compare=False)
+    table: Name
+    columns: tuple[str, ...]
+    target: Name
+    target_columns: tuple[str, ...]
+    unique: bool = field(default=False, compare=False)  # at most one row refers to each target
+    is_subclass: bool = field(default=False, compare=False)  # from primary key to primary key
+    of_partition: bool = field(default=False, compare=False)  # a copy, which gives no role back
+
+    @property
+    def identity(self) -> tuple[Name, tuple[str, ...], Name, tuple[str, ...]]:
+        return self.table, self.columns, self.target, self.target_columns
+
+
+@dataclass(frozen=True)
+class Join:
+    """A foreign key, walked in one direction."""
+
+    key: ForeignKey
+    forward: bool
+
+    @property
+    def near(self) -> tuple[str, ...]:
+        return self.key.columns if self.forward else self.key.target_columns
+
+    @property
+    def far(self) -> tuple[str, ...]:
+        return self.key.target_columns if self.forward else self.key.columns
+
+    @property
+    def table(self) -> Name:
+        return self.key.target if self.forward else self.key.table
+
+
+@dataclass(frozen=True)
+class Role:
+    """A way from a class to another: one join, or two through a link table."""
+
+    joins: tuple[Join, ...]
+
+    @property
+    def target(self) -> Name:
+        return self.joins[-1].table
+
+    @property
+    def many(self) -> bool:
+        return any(not join.forward and not join.key.unique for join in self.joins)
+
+
+@dataclass(frozen=True)
+class Attribute:
+    table: Name
+    column: str

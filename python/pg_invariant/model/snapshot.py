@@ -1,0 +1,94 @@
+"""The part of the catalog that one rule uses, frozen when the rule is added.
+
+A stored rule is always compiled against its snapshot, so a column, key or table that comes later
+cannot capture one of its names.
+"""
+
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+from pg_invariant.model.catalog import Catalog, foreign_key_from_json
+from pg_invariant.model.model import Function, Model
+from pg_invariant.model.schema import Column, ForeignKey, Name, SqlType, Table
+
+
+@dataclass
+class Snapshot:
+    path: list[str]
+    tables: dict[Name, Table]
+    keys: list[ForeignKey]
+    called: list[Name]
+    aliases: dict[Name, Name] = field(default_factory=dict)  # of functions, during a rename
+
+    @classmethod
+    def of(cls, model: Model) -> "Snapshot":
+        tables = {}
+        for name, used in sorted(model.used_columns.items()):
+            table = model.catalog.table(name)
+            tables[name] = replace(table, columns=tuple(c for c in table.columns if c.name in used))
+        called = {m.name for m in model.mentions.values() if isinstance(m, Function)}
+        path = [schema for schema in model.catalog.path if not schema.startswith("pg_temp_")]
+        return cls(path, tables, sorted(model.used_keys, key=lambda k: k.identity), sorted(called))
+
+    def refreshed(self, catalog: Catalog) -> "Snapshot":
+        """The same tables, columns and keys, with each column described as it is now."""
+        tables = {
+            name: replace(
+                table, columns=tuple(catalog.table(name).column(c.name) for c in table.columns)
+            )
+            for name, table in self.tables.items()
+        }
+        return replace(self, tables=tables)
+
+    def unique_keys(self) -> list[tuple[Name, tuple[str, ...]]]:
+        """The columns that the rule counts on to be unique."""
+        found = [(name, table.key) for name, table in self.tables.items() if table.key]
+        found += [(key.target, key.target_columns) for key in self.keys]
+        found += [(key.table, key.columns) for key in self.keys if key.unique]
+        for name, table in self.tables.items():
+            own = [key for key in self.keys if key.table == name]
+            if table.link_is_unique and len(own) == 2:
+                found.append((name, own[0].columns + own[1].columns))
+        return list(dict.fromkeys(found))
+
+    def table_names(self, like: str | None = None) -> list[Name]:
+        return list(self.tables)
+
+    def table(self, name: Name) -> Table:
+        return self.tables[name]
+
+    def foreign_keys(self, name: Name) -> list[ForeignKey]:
+        return [key for key in self.keys if name in (key.table, key.target)]
+
+    def functions(self, like: str) -> dict[Name, Name]:
+        return {name: self.aliases.get(name, name) for name in self.called}
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "path": self.path,
+            "tables": [asdict(table) for table in self.tables.values()],
+            "keys": [asdict(key) for key in self.keys],
+            "called": self.called,
+            "unique": [[*name, columns] for name, columns in self.unique_keys()],
+        }
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Snapshot":
+        tables = [_table(table) for table in stored["tables"]]
+        return cls(
+            stored["path"],
+            {table.name: table for table in tables},
+            [foreign_key_from_json(key) for key in stored["keys"]],
+            [Name(*name) for name in stored["called"]],
+        )
+
+
+def _table(stored: dict[str, Any]) -> Table:
+    columns = tuple(Column(**{**c, "type": _type(c["type"])}) for c in stored["columns"])
+    parts = {"name": Name(*stored["name"]), "columns": columns, "key": tuple(stored["key"])}
+    return Table(**{**stored, **parts})
+
+
+def _type(stored: dict[str, Any]) -> SqlType:
+    element = stored["element"] and _type(stored["element"])
+    return SqlType(**{**stored, "labels": tuple(stored["labels"]), "element": element})

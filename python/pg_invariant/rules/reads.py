@@ -1,0 +1,330 @@
+"""Finds each use of a table in a violation query, and what a change to its rows can do.
+
+It reads the query and not the constraint text, so the events always match the SQL that runs, in
+any language. Whatever it does not understand counts as harmful both ways and as unlinked.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from enum import Flag, auto
+
+from pg_invariant.model.schema import INTEGER_BITS, Column, Table
+from pg_invariant.rules.rule import Violations
+from pg_invariant.sql import build
+from pg_invariant.sql.tree import (
+    WHOLE_ROW,
+    Aggregate,
+    Call,
+    Compare,
+    Derived,
+    Exists,
+    Expr,
+    Frontier,
+    Is,
+    Junction,
+    Literal,
+    Node,
+    Not,
+    Query,
+    Recursive,
+    Ref,
+    Same,
+    Select,
+    Source,
+    Subquery,
+    TableSource,
+    walk,
+)
+
+
+class Harm(Flag):
+    """The movement that can bring on a violation. For rows, more of them is a rise."""
+
+    NONE = 0
+    RISE = auto()
+    FALL = auto()
+    EITHER = RISE | FALL
+
+    def along(self, slope: int) -> "Harm":
+        """The harmful movement of an input that moves the result with this slope."""
+        if slope == 0 or self is Harm.EITHER:
+            return Harm.EITHER
+        return self if slope > 0 else ~self
+
+
+@dataclass(frozen=True)
+class Link:
+    """A row matters only if these columns of it equal those of a parent row that matters."""
+
+    columns: tuple[str, ...]
+    parent: "Read"
+    parent_columns: tuple[str, ...]
+    nulls_match: bool = False
+
+
+@dataclass(eq=False)
+class Read:
+    """One use of a table."""
+
+    source: TableSource
+    is_context: bool = False
+    columns: set[str] = field(default_factory=set)
+    whole_row: bool = False
+    harm: Harm = Harm.NONE
+    filter: Sequence[Expr] = ()  # on the row's own columns; a row that fails it does not matter
+    links: Sequence[Link] = ()  # alternatives
+    has_way_back: bool = True
+
+    @property
+    def table(self) -> Table:
+        return self.source.table
+
+
+def find_reads(violations: Violations) -> list[Read]:
+    root = violations.select()
+    nodes = list(walk(root))
+    reads = {node: Read(node) for node in nodes if isinstance(node, TableSource)}
+    for node in nodes:
+        if isinstance(node, Ref) and isinstance(node.source, TableSource):
+            if node.column:
+                reads[node.source].columns.add(node.name)
+            reads[node.source].whole_row |= node.name == WHOLE_ROW and not node.column
+    if violations.context:
+        reads[violations.context].is_context = True
+    _Polarity(reads).rows(root, Harm.RISE)
+    _Linker(reads, nodes).link(root)
+    return list(reads.values())
+
+
+class _Polarity:
+    """Works out which way each table's rows must move to make a violation appear."""
+
+    def __init__(self, reads: dict[TableSource, Read]) -> None:
+        self.reads = reads
+        self._done: set[tuple[Node, Harm]] = set()
+
+    def rows(self, select: Select, harm: Harm) -> None:
+        for source in select.sources:
+            self._source(source, select, harm)
+        for condition in select.where:
+            self._value(condition, harm)
+        having = [select.having] if select.having else []
+        for expr in (*dict(select.outputs).values(), *select.group_by, *having, *select.order_by):
+            self._value(expr, Harm.EITHER)
+
+    def _source(self, source: Source, select: Select, harm: Harm) -> None:
+        if isinstance(source, TableSource):
+            read = self.reads[source]
+            own = _own_conditions(source, select.where)
+            read.filter = own if read.harm is Harm.NONE else [c for c in read.filter if c in own]
+            read.harm |= harm
+        elif isinstance(source, Derived | Recursive):
+            for place, branch in enumerate(source.children()):
+                assert isinstance(branch, Select)
+                subtracted = place > 0 and source.operator.startswith("EXCEPT")
+                slope = 0 if not branch.keeps_rows_apart else -1 if subtracted else 1
+                self.rows(branch, harm.along(slope))
+        else:
+            for child in source.children():
+                self._value(child, Harm.EITHER)
+
+    def _value(self, node: Node, harm: Harm) -> None:
+        """Truth values are ordered false, null, true."""
+        if (node, harm) in self._done:
+            return
+        self._done.add((node, harm))
+        if isinstance(node, Query):
+            self.rows(node.select, harm.along(_slope_in_rows(node)))
+            return
+        children = node.children()
+        for child, slope in zip(children, [*_slopes(node), *[0] * len(children)], strict=False):
+            self._value(child, harm.along(slope))
+
+
+def _slope_in_rows(query: Query) -> int:
+    select = query.select
+    if isinstance(query, Exists):
+        grows = isinstance(select.having, Compare) and select.having.symbol == ">"
+        if select.having and grows:  # more rows can only add to a group's count
+            counted, bound = select.having.children()
+            if isinstance(counted, Aggregate) and counted.slopes and isinstance(bound, Literal):
+                return counted.slopes[0]
+        return 0 if select.having else 1
+    if isinstance(query, Subquery) and not (select.group_by or select.having):
+        ((_, value),) = select.outputs
+        if isinstance(value, Aggregate) and value.slopes:
+            return value.slopes[0]
+    return 0
+
+
+def _slopes(node: Node) -> Sequence[int]:
+    match node:
+        case Junction():
+            return [1] * len(node.parts)
+        case Not():
+            return [-1]
+        case Is(what="TRUE"):
+            return [1]
+        case Compare(symbol="<" | "<="):
+            return [-1, 1]
+        case Compare(symbol=">" | ">="):
+            return [1, -1]
+        case Call() if not isinstance(node, Aggregate):
+            return node.slopes
+    return []
+
+
+def _own_conditions(source: TableSource, where: Sequence[Expr]) -> list[Expr]:
+    """The conditions that a trigger can test on the row alone."""
+    own = [part for part in where if part.free == {source} and _is_self_contained(part)]
+    # A row whose reference is null cannot have the partner that EXISTS asks for.
+    for part in where:
+        if isinstance(part, Exists) and part.select.keeps_rows_apart:
+            joins = (inner for inner in part.select.where if isinstance(inner, Compare))
+            for side in (side for join in joins for side in (join.left, join.right)):
+                if isinstance(side, Ref) and side.source is source and side.column:
+                    own += build.conjuncts(build.negate(build.is_null(side)))
+    return own
+
+
+def _is_self_contained(expr: Expr) -> bool:
+    for node in walk(expr):
+        if isinstance(node, Query) or (isinstance(node, Call) and not node.portable):
+            return False
+        if isinstance(node, Ref) and node.column is None:
+            return False
+    return True
+
+
+_Origin = tuple[TableSource, Column]
+_Match = tuple[Column, list[_Origin], bool]
+
+
+class _Linker:
+    """Ties each use of a table, by an equality, to a use that is nearer to the context."""
+
+    def __init__(self, reads: dict[TableSource, Read], nodes: Iterable[Node]) -> None:
+        self.reads = reads
+        self._recursions = {node.frontier: node for node in nodes if isinstance(node, Recursive)}
+        self._done: set[Node] = set()
+
+    def link(self, root: Select) -> None:
+        self._visit(root)
+        while any(self._loses_way_back(read) for read in self.reads.values()):
+            pass
+
+    def _loses_way_back(self, read: Read) -> bool:
+        if read.has_way_back and not all(link.parent.has_way_back for link in read.links):
+            read.has_way_back = False
+            return True
+        return False
+
+    def _visit(self, node: Node) -> None:
+        if node not in self._done:
+            self._done.add(node)
+            if isinstance(node, Select):
+                self._settle_sources(node)
+            for child in node.children():
+                self._visit(child)
+
+    def _settle_sources(self, select: Select) -> None:
+        waiting = list(select.sources)
+        while waiting:
+            settled = next((s for s in waiting if self._settle(s, select, set(waiting))), None)
+            if settled is None:
+                settled = waiting[0]
+                if isinstance(settled, TableSource):
+                    self.reads[settled].has_way_back = False
+            waiting.remove(settled)
+
+    def _settle(self, source: Source, select: Select, unsettled: set[Source]) -> bool:
+        if not isinstance(source, TableSource):
+            if source.free & unsettled:
+                return False
+            self._visit(source)
+            return True
+        read = self.reads[source]
+        if read.is_context:
+            return True
+        # Columns of one key come from the same rows, so they are matched together.
+        groups: dict[tuple[TableSource, ...], list[_Match]] = {}
+        for condition in select.where:
+            if match := self._match(source, condition, unsettled):
+                groups.setdefault(tuple(parent for parent, _ in match[1]), []).append(match)
+        if not groups:
+            return False
+        parents, matches = max(groups.items(), key=lambda group: _selectivity(group[1]))
+        matches = list({match[0].name: match for match in matches}.values())
+        columns = tuple(own.name for own, _, _ in matches)
+        nulls_match = any(nulls for _, _, nulls in matches)
+        read.links = [
+            Link(columns, self.reads[parent], tuple(m[1][n][1].name for m in matches), nulls_match)
+            for n, parent in enumerate(parents)
+        ]
+        read.has_way_back = True
+        return True
+
+    def _match(self, source: Source, condition: Expr, unsettled: set[Source]) -> _Match | None:
+        if not isinstance(condition, Compare | Same):
+            return None
+        if isinstance(condition, Compare) and condition.symbol != "=":
+            return None
+        nulls_match = isinstance(condition, Same)
+        for own, other in ((condition.left, condition.right), (condition.right, condition.left)):
+            if not (isinstance(own, Ref) and own.source is source and own.column):
+                continue
+            # A null from anything but a column may stand for a row that is not there.
+            direct = isinstance(other, Ref) and other.column is not None
+            if other.free & unsettled or (nulls_match and not direct):
+                continue
+            self._visit(other)
+            origins = self._origins(other, frozenset())
+            usable = origins and all(
+                self.reads[parent].has_way_back and _joins_exactly(own.column, column)
+                for parent, column in origins
+            )
+            if origins and usable and condition.schema == own.column.type.operators:
+                return own.column, origins, nulls_match
+        return None
+
+    def _origins(self, expr: Expr, inside: frozenset[Source]) -> list[_Origin] | None:
+        """The table columns that a value can come from, or None if it can come from elsewhere."""
+        if isinstance(expr, Ref) and isinstance(expr.source, TableSource):
+            return [(expr.source, expr.column)] if expr.column else None
+        if isinstance(expr, Literal):
+            return [] if expr.sql.startswith("NULL") else None
+        if isinstance(expr, Ref):
+            source = expr.source
+            source = self._recursions[source] if isinstance(source, Frontier) else source
+            if source in inside:
+                return []
+            if not isinstance(source, Derived | Recursive):
+                return None
+            inside |= {source}
+            branches = [child for child in source.children() if isinstance(child, Select)]
+            choices = [dict(branch.outputs)[expr.name] for branch in branches]
+        elif isinstance(expr, Subquery):
+            choices = [expr.select.outputs[0][1]]
+        elif isinstance(expr, Call) and expr.copies:
+            choices = [expr.arguments[place] for place in expr.copies]
+        else:
+            return None
+        found: list[_Origin] = []
+        for choice in choices:
+            origins = self._origins(choice, inside)
+            if origins is None:
+                return None
+            found += origins
+        return found
+
+
+def _selectivity(matches: list[_Match]) -> tuple[bool, int]:
+    return not any(nulls for _, _, nulls in matches), len(matches)
+
+
+def _joins_exactly(own: Column, parent: Column) -> bool:
+    """Whether casting a value to the parent's type keeps exactly its equals."""
+    types = {own.type.sql, parent.type.sql}
+    alike = len(types) == 1 or types <= set(INTEGER_BITS) or types <= {"text", "character varying"}
+    widens = own.type.sql in INTEGER_BITS and parent.type.sql == "numeric"
+    return (alike or widens) and own.collation == parent.collation

@@ -1,0 +1,79 @@
+"""What every constraint language becomes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from pg_invariant.errors import Error
+from pg_invariant.model.model import Model
+from pg_invariant.sql import build, quote
+from pg_invariant.sql.tree import WHOLE_ROW, Expr, Literal, Ref, Select, Source, TableSource, column
+
+NO_TEXT = Literal("NULL::text")
+
+
+@dataclass(frozen=True)
+class Violations:
+    """A query with one row for each violation."""
+
+    context: TableSource | None  # the table whose rows violate; None if the database as a whole
+    where: Sequence[Expr]
+    detail: Expr
+    location: Expr = NO_TEXT
+    joined: Sequence[Source] = ()  # further items of the FROM clause
+    key: Sequence[tuple[str, Expr]] | None = None  # unless it is the context row's key
+
+    def select(self, outputs: Sequence[tuple[str, Expr]] = ()) -> Select:
+        sources = [self.context] if self.context else []
+        return Select(outputs, [*sources, *self.joined], self.where)
+
+    def report(self) -> list[tuple[str, Expr]]:
+        """The columns `key`, as JSON, `label`, as in PostgreSQL's own errors, and so on."""
+        key: Expr = Literal("NULL::jsonb")
+        label: Expr = NO_TEXT
+        if self.key is not None:
+            key, label = key_json(self.key), key_label(self.key)
+        elif self.context and self.context.table.key:
+            parts = [(name, column(self.context, name)) for name in self.context.table.key]
+            key, label = key_json(parts), key_label(parts)
+        elif self.context:
+            row = Ref(self.context, WHOLE_ROW)
+            key = build.function("to_jsonb", row)
+            label = build.call("'Row ' || ROW({0})::text", row, infix=True)
+        return [
+            ("key", key),
+            ("label", label),
+            ("detail", self.detail),
+            ("location", self.location),
+        ]
+
+
+@dataclass
+class Rule:
+    name: str
+    language: str
+    definition: str  # stands alone: compiling it gives this rule again
+    model: Model  # knows the tables, columns and keys that the text used
+    violations: Violations
+    # A query over the same context that is empty exactly when `violations` is, but that blames
+    # fewer rows, each of which has a way back.
+    culprits: Violations | None = None
+    obstacles: list[Error] = field(default_factory=list)  # why it can be checked but not enforced
+
+    @property
+    def enforced(self) -> Violations:
+        return self.culprits or self.violations
+
+
+def key_json(parts: Sequence[tuple[str, Expr]]) -> Expr:
+    pairs = [expr for name, value in parts for expr in (build.text(name), value)]
+    return build.function("jsonb_build_object", *pairs, nullable=False)
+
+
+def key_text(parts: Sequence[tuple[str, Expr]], prefix: str = "") -> Expr:
+    names = ", ".join(quote.identifier(name) for name, _ in parts).replace("%", "%%")
+    pattern = f"{prefix}({names})=({', '.join('%s' for _ in parts)})"
+    return build.function("format", build.text(pattern), *(v for _, v in parts), nullable=False)
+
+
+def key_label(parts: Sequence[tuple[str, Expr]]) -> Expr:
+    return key_text(parts, "Key ")

@@ -1,0 +1,38 @@
+"""The rows of the view invariant.model."""
+
+from collections.abc import Iterator
+
+from pg_invariant.languages.ocl import types
+from pg_invariant.model.catalog import LiveCatalog
+from pg_invariant.model.model import Model
+from pg_invariant.model.schema import Name, Role
+from pg_invariant.sql import quote
+
+_HIDDEN = """
+SELECT n.nspname::text AS schema, c.relname::text AS name
+FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+WHERE c.relispartition OR NOT has_schema_privilege(n.oid, 'USAGE')"""
+
+
+def describe(catalog: LiveCatalog) -> Iterator[dict[str, str | None]]:
+    model = Model(catalog)
+    hidden = {Name(**row) for row in catalog.db.query(_HIDDEN)}
+    for name in catalog.table_names():
+        if name in hidden:
+            continue
+        row = {"class": model.spell_class(name), "relation": quote.qualified(name)}
+        parents = [
+            model.spell_class(up) for up, way in model.ancestors(name).items() if len(way) == 1
+        ]
+        yield {**row, "kind": "class", "name": row["class"], "type": ", ".join(parents) or None}
+        for found in model.properties(name):
+            spelling = next(model.property_spellings(name, found), None)
+            member = found.member
+            if isinstance(member, Role):
+                kind, target = "role", model.spell_class(member.target)
+                shown = f"Set({target})" if member.many else target
+            else:
+                column = catalog.table(member.table).column(member.column)
+                kind, shown = "attribute", str(types.of_sql(column.type))
+            if spelling:
+                yield {**row, "kind": kind, "name": spelling, "type": shown}

@@ -1,0 +1,1 @@
+"""A tree for SQL queries, and everything that prints or quotes SQL."""

@@ -1,0 +1,125 @@
+"""Turns a query's correlated subqueries into outer joins.
+
+PostgreSQL runs a scalar subquery once for each row, which is quadratic without an index:
+
+    SELECT FROM invoice i WHERE i.total <> (SELECT sum(l.price) FROM line l WHERE l.invoice = i.id)
+
+When every row is read anyway, this is better:
+
+    SELECT FROM invoice i
+      LEFT JOIN (SELECT l.invoice, sum(l.price) FROM line l GROUP BY 1) g ON g.invoice = i.id
+    WHERE i.total <> g.sum
+"""
+
+from dataclasses import dataclass, field
+
+from pg_invariant.sql import build
+from pg_invariant.sql.tree import (
+    NULL,
+    Aggregate,
+    Compare,
+    Derived,
+    Expr,
+    Node,
+    Query,
+    Ref,
+    Select,
+    Source,
+    Subquery,
+    TableSource,
+)
+
+
+@dataclass
+class Rewrite:
+    joins: list[tuple[Source, list[Expr]]] = field(default_factory=list)
+    replaced: dict[Expr, Expr] = field(default_factory=dict)
+
+
+def decorrelate(host: Select) -> Rewrite:
+    rewrite = Rewrite()
+    if host.limit is not None or not any(isinstance(s, TableSource) for s in host.sources):
+        return rewrite
+    hosts = frozenset(host.sources)
+    seen: set[Node] = set()
+
+    def visit(node: Node) -> None:
+        if node in seen:
+            return
+        seen.add(node)
+        if isinstance(node, Subquery) and node.free and node.free <= hosts:
+            if node.select.is_lookup:
+                for condition in node.select.where:
+                    visit(condition)  # a lookup's key may come from another lookup
+                _join_lookup(node, rewrite)
+            else:
+                _join_groups(node, rewrite)
+        elif not isinstance(node, Query):
+            for child in node.children():
+                visit(child)
+
+    # Outputs are worked out only for rows that pass a filter, where a join would cost more.
+    for expr in host.where or [expr for _, expr in host.outputs]:
+        visit(expr)
+    return rewrite
+
+
+def _join_lookup(lookup: Subquery, rewrite: Rewrite) -> None:
+    ((_, value),) = lookup.select.outputs
+    (source,) = lookup.select.sources
+    if isinstance(value, Ref):
+        if all(joined is not source for joined, _ in rewrite.joins):
+            rewrite.joins.append((source, list(lookup.select.where)))
+        rewrite.replaced[lookup] = value
+
+
+def _join_groups(subquery: Subquery, rewrite: Rewrite) -> None:
+    select = subquery.select
+    ((_, value),) = select.outputs
+    own = frozenset(select.sources)
+    if not isinstance(value, Aggregate) or not value.free <= own:
+        return
+    if any(not source.free <= own for source in select.sources):
+        return
+    links: list[Compare] = []
+    filters: list[Expr] = []
+    for part in select.where:
+        if part.free <= own:
+            filters.append(part)
+        elif _is_link(part, own):
+            assert isinstance(part, Compare)
+            links.append(part)
+        else:
+            return
+    keys = [(f"key_{n}", link.left) for n, link in enumerate(links, start=1)]
+    grouped = Select(
+        [*keys, ("value", value)], select.sources, filters, group_by=[key for _, key in keys]
+    )
+    groups = Derived(f"per_{select.sources[0].alias}", [grouped])
+    on = [
+        build.compare("=", Ref(groups, name), link.right, link.schema)
+        for (name, _), link in zip(keys, links, strict=True)
+    ]
+    rewrite.joins.append((groups, on))
+    result: Expr = Ref(groups, "value")
+    if not value.nullable:
+        result = build.coalesce(result, value.when_empty)
+    elif value.when_empty is not NULL:
+        result = build.case([(build.is_null(Ref(groups, "key_1")), value.when_empty)], result)
+    rewrite.replaced[subquery] = result
+
+
+def _is_link(part: Expr, own: frozenset[Source]) -> bool:
+    """Whether it equates a column of the subquery with a value from outside, of the same type.
+
+    Across types, several groups could equal one value.
+    """
+    if not (isinstance(part, Compare) and part.symbol == "="):
+        return False
+    left, right = part.left, part.right
+    if not (isinstance(left, Ref) and isinstance(right, Ref) and left.column and right.column):
+        return False
+    exact = {"smallint", "integer", "bigint", "numeric"}
+    types = {left.column.type.sql, right.column.type.sql}
+    alike = (len(types) == 1 or types <= exact) and left.column.collation == right.column.collation
+    return alike and left.source in own and right.source not in own

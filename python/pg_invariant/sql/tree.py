@@ -1,0 +1,253 @@
+"""The queries that rules compile to.
+
+The tree spells out what the engine reasons about: which tables are read, how they are joined, and
+which way a condition moves when rows come or go. All else is a Call, a template with arguments.
+Nodes compare by identity, and one node may stand in several places.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+from pg_invariant.errors import too_complex
+from pg_invariant.model.schema import Column, Table
+
+# Inlining `let` and `def` can double a query at each level.
+_MOST_NODES = 100_000
+
+
+@dataclass(eq=False)
+class Node:
+    size: int = field(init=False, repr=False)
+    free: frozenset["Source"] = field(init=False, repr=False)  # sources read but not declared
+
+    def __post_init__(self) -> None:
+        children = self.children()
+        self.size = 1 + sum(child.size for child in children)
+        self.free = frozenset().union(*(child.free for child in children))
+        if self.size > _MOST_NODES:
+            raise too_complex()
+
+    def children(self) -> Sequence["Node"]:
+        return ()
+
+
+@dataclass(eq=False)
+class Expr(Node):
+    nullable: bool = field(default=True, kw_only=True)
+
+
+@dataclass(eq=False)
+class Source(Node):
+    """An item of a FROM clause. The alias is a wish: printing makes it unique."""
+
+    alias: str
+
+
+@dataclass(eq=False)
+class Select(Node):
+    outputs: Sequence[tuple[str, Expr]] = ()
+    sources: Sequence[Source] = ()
+    where: Sequence[Expr] = ()
+    distinct: bool = False
+    group_by: Sequence[Expr] = ()
+    having: Expr | None = None
+    order_by: Sequence[Expr] = ()
+    limit: int | None = None
+    is_lookup: bool = False  # one table, matched on a unique key
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.free -= frozenset(self.sources)
+
+    def children(self) -> Sequence[Node]:
+        values = [expr for _, expr in self.outputs]
+        having = [self.having] if self.having else []
+        return [*self.sources, *values, *self.where, *self.group_by, *having, *self.order_by]
+
+    @property
+    def keeps_rows_apart(self) -> bool:
+        """Whether each row that passes WHERE yields its output whatever the other rows are."""
+        found = (node for _, expr in self.outputs for node in walk(expr, into_queries=False))
+        merges = any(isinstance(node, Aggregate | Window) for node in found)
+        return not (merges or self.group_by or self.having) and self.limit is None
+
+
+@dataclass(eq=False)
+class TableSource(Source):
+    table: Table
+    distinct_on: tuple[str, ...] = ()  # read only these columns, without duplicates
+    whole_class: bool = False  # the text asked for all of its rows, not for a role's
+
+
+@dataclass(eq=False)
+class Derived(Source):
+    """A subquery, or several joined by a set operator."""
+
+    branches: Sequence[Select]
+    operator: str = "UNION ALL"
+
+    def children(self) -> Sequence[Node]:
+        return self.branches
+
+
+@dataclass(eq=False)
+class Frontier(Source):
+    """The rows that a recursive query has found so far."""
+
+
+@dataclass(eq=False)
+class Recursive(Source):
+    seed: Select
+    frontier: Frontier
+    step: Select  # has the frontier among its sources
+    operator: str = "UNION"
+
+    def children(self) -> Sequence[Node]:
+        return (self.seed, self.step)
+
+
+@dataclass(eq=False)
+class Unnested(Source):
+    """A set-returning call, with the columns `value` and `place`."""
+
+    call: Expr
+
+    def children(self) -> Sequence[Node]:
+        return (self.call,)
+
+
+@dataclass(eq=False)
+class Literal(Expr):
+    sql: str
+
+
+TRUE = Literal("true", nullable=False)
+FALSE = Literal("false", nullable=False)
+NULL = Literal("NULL")
+
+WHOLE_ROW = "*"
+
+
+@dataclass(eq=False)
+class Ref(Expr):
+    """A column of a source. For a table's own columns, `column` describes it."""
+
+    source: Source
+    name: str
+    column: Column | None = None
+
+    def __post_init__(self) -> None:
+        self.size, self.free = 1, frozenset([self.source])
+
+
+@dataclass(eq=False)
+class Call(Expr):
+    template: str  # with {0}, {1} and so on for the arguments
+    arguments: Sequence[Expr] = ()
+    # For each argument, 1 if the result never falls as it rises, -1 if it never rises, else 0.
+    slopes: Sequence[int] = ()
+    # False if it runs a user's function or reads a setting, so only the rule's own code may run it.
+    portable: bool = True
+    infix: bool = False  # needs parentheses as an operand, and so do its own arguments
+    copies: Sequence[int] = ()  # the result is null, or equals one of the arguments at these places
+
+    def children(self) -> Sequence[Node]:
+        return self.arguments
+
+
+@dataclass(eq=False)
+class Aggregate(Call):
+    """Its first slope is how the result moves as rows are added."""
+
+    when_empty: Expr = NULL
+
+
+class Window(Call):
+    """A call whose value depends on the other rows of its query."""
+
+
+@dataclass(eq=False)
+class Junction(Expr):
+    word: str  # AND or OR
+    parts: Sequence[Expr]
+
+    def children(self) -> Sequence[Node]:
+        return self.parts
+
+
+@dataclass(eq=False)
+class Not(Expr):
+    operand: Expr
+
+    def children(self) -> Sequence[Node]:
+        return (self.operand,)
+
+
+@dataclass(eq=False)
+class Compare(Expr):
+    symbol: str
+    left: Expr
+    right: Expr
+    schema: str = "pg_catalog"  # of the operator
+
+    def children(self) -> Sequence[Node]:
+        return (self.left, self.right)
+
+
+@dataclass(eq=False)
+class Same(Expr):
+    """Equality under which null equals null."""
+
+    left: Expr
+    right: Expr
+    schema: str = "pg_catalog"
+    common_type: str | None = None  # set if both sides hash alike when cast to it
+
+    def children(self) -> Sequence[Node]:
+        return (self.left, self.right)
+
+
+@dataclass(eq=False)
+class Is(Expr):
+    operand: Expr
+    what: str  # NULL or TRUE
+
+    def children(self) -> Sequence[Node]:
+        return (self.operand,)
+
+
+@dataclass(eq=False)
+class Query(Expr):
+    select: Select
+
+    def children(self) -> Sequence[Node]:
+        return (self.select,)
+
+
+class Exists(Query):
+    pass
+
+
+class Subquery(Query):
+    """The one value of a query."""
+
+
+class ArrayOf(Query):
+    pass
+
+
+def walk(root: Node, *, into_queries: bool = True) -> Iterator[Node]:
+    """Each node once, parents first."""
+    seen, waiting = set(), [root]
+    while waiting:
+        node = waiting.pop()
+        if node not in seen:
+            seen.add(node)
+            yield node
+            if into_queries or not isinstance(node, Query):
+                waiting.extend(reversed(node.children()))
+
+
+def column(source: TableSource, name: str) -> Ref:
+    found = source.table.column(name)
+    return Ref(source, name, found, nullable=not found.not_null)

@@ -1,0 +1,1 @@
+"""Scanning and parsing that all constraint languages share."""

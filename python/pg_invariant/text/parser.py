@@ -1,0 +1,108 @@
+"""Runs a Lark grammar over a stretch of text, and words its errors as PostgreSQL would."""
+
+import re
+from functools import cache
+from pathlib import Path
+from typing import Any, Protocol
+
+from lark import Lark, TextSlice, Token, UnexpectedCharacters, UnexpectedToken
+
+from pg_invariant.errors import Error, Span, State
+from pg_invariant.model.names import Word, did_you_mean
+
+
+class Syntax(Protocol):
+    """A node of a parse tree. Its grammar rule says what its children are."""
+
+    data: str
+    children: list[Any]
+
+    @property
+    def meta(self) -> Any: ...
+
+
+_ESCAPES = {"n": "\n", "t": "\t", "r": "\r", "b": "\b", "f": "\f", "'": "'", '"': '"', "\\": "\\"}
+_ESCAPE = re.compile(r"''|\\(?:u[0-9a-fA-F]{4}|x[0-9a-fA-F]{2}|.)", re.DOTALL)
+_CLASSES = {"NAME": "a name", "STRING": "a string", "NUMBER": "a number"}
+
+
+@cache
+def load(grammar: Path) -> Lark:
+    """Building a parser is slow, so installing saves it beside its grammar."""
+    saved = grammar.with_suffix(".parser")
+    if saved.exists():
+        with saved.open("rb") as file:
+            return Lark.load(file)
+    return Lark(
+        grammar.read_text(encoding="utf-8"),
+        parser="lalr",
+        start=re.findall(r"(?m)^(\w+_text):", grammar.read_text(encoding="utf-8")),
+        import_paths=[str(Path(__file__).parent)],
+        propagate_positions=True,
+    )
+
+
+def save_all() -> None:
+    for grammar in (Path(__file__).parent.parent / "languages").glob("*/*.lark"):
+        parser = load(grammar)
+        with grammar.with_suffix(".parser").open("wb") as file:
+            parser.save(file)
+
+
+def parse(grammar: Path, start: str, span: Span) -> Syntax:
+    parser = load(grammar)
+    try:
+        return parser.parse(TextSlice(span.text, span.start, span.end), start=start)
+    except UnexpectedCharacters as error:
+        position = error.pos_in_stream or 0
+        raise syntax_error(Span(span.text, position, position + 1)) from None
+    except UnexpectedToken as error:
+        expected = _expected(parser, error.accepts or error.expected)
+        hint = f"Expected {' or '.join(expected)}." if 0 < len(expected) <= 4 else None
+        if error.token.type == "$END":
+            end = error.token.end_pos or span.start
+            message = "syntax error at end of input"
+            raise Error(State.SYNTAX, message, Span(span.text, end, end), hint=hint) from None
+        keywords = [text.strip('"') for text in expected if text.strip('"').isalpha()]
+        hint = did_you_mean(error.token, keywords) or hint
+        raise syntax_error(span_of(span.text, error.token), hint) from None
+
+
+def syntax_error(span: Span, hint: str | None = None) -> Error:
+    return Error(State.SYNTAX, f'syntax error at or near "{str(span)[:40]}"', span, hint=hint)
+
+
+def span_of(text: str, node: Syntax | Token) -> Span:
+    place = node if isinstance(node, Token) else node.meta
+    return Span(text, place.start_pos or 0, place.end_pos or 0)
+
+
+def word(text: str, token: Token) -> Word:
+    quoted = token.type == "QUOTED_NAME"
+    name = token[1:-1].replace('""', '"') if quoted else str(token)
+    return Word(name, quoted, span_of(text, token))
+
+
+def string(text: str, token: Token) -> str:
+    """A string literal's value. An unknown escape keeps its backslash, for patterns' sake."""
+
+    def unescape(match: re.Match[str]) -> str:
+        escape = match[0]
+        if len(escape) == 2:
+            return _ESCAPES.get(escape[1], escape)
+        code = int(escape[2:], 16)
+        if code == 0 or 0xD800 <= code <= 0xDFFF:
+            raise Error(State.SYNTAX, f'invalid escape "{escape}"', span_of(text, token))
+        return chr(code)
+
+    return _ESCAPE.sub(unescape, token[1:-1])
+
+
+def _expected(parser: Lark, terminals: set[str]) -> list[str]:
+    described = []
+    for terminal in parser.terminals:
+        if terminal.name in terminals and terminal.name in _CLASSES:
+            described.append(_CLASSES[terminal.name])
+        elif terminal.name in terminals and terminal.pattern.type == "str":
+            described.append(f'"{terminal.pattern.value}"')
+    return sorted(described)

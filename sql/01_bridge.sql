@@ -1,0 +1,64 @@
+\echo Use "CREATE EXTENSION pg_invariant CASCADE" to load this file. \quit
+
+-- The way into the compiler. Python works out what to run; PL/pgSQL runs it and raises errors.
+
+CREATE SCHEMA invariant;
+COMMENT ON SCHEMA invariant IS 'Views and internals of pg_invariant.';
+CREATE SCHEMA invariant_rules;
+COMMENT ON SCHEMA invariant_rules IS 'Objects that pg_invariant generates for stored constraints.';
+GRANT USAGE ON SCHEMA invariant, invariant_rules TO PUBLIC;
+
+CREATE FUNCTION invariant.python_home() RETURNS text
+LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+RETURN (SELECT setting || '/pg_invariant/@VERSION@' FROM pg_config() WHERE name = 'PKGLIBDIR');
+COMMENT ON FUNCTION invariant.python_home IS
+  'The folder of the Python code. It follows the server binary, so it survives pg_upgrade.';
+
+CREATE FUNCTION invariant.python(action text, arguments text) RETURNS text
+LANGUAGE plpython3u SET search_path = pg_catalog, pg_temp AS $python$
+import sys
+
+home = plpy.execute("SELECT invariant.python_home() AS home")[0]["home"]
+loaded = sys.modules.get("pg_invariant")
+if loaded and not loaded.__file__.startswith(home + "/"):  # from before an update
+    for name in [name for name in sys.modules if name.split(".")[0] == "pg_invariant"]:
+        del sys.modules[name]
+
+# The path is changed only while we run, since other functions share the interpreter.
+sys.path.insert(0, home)
+try:
+    from pg_invariant.server import entry
+
+    return entry.call(plpy, action, arguments)
+finally:
+    sys.path.remove(home)
+$python$;
+COMMENT ON FUNCTION invariant.python IS 'Calls the compiler, with the rights of the caller.';
+
+CREATE FUNCTION invariant.run(action text, arguments jsonb DEFAULT '{}') RETURNS jsonb
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+DECLARE
+  answer jsonb := invariant.python(action, arguments::text);
+  error jsonb := answer -> 'error';
+  state text := error ->> 'sqlstate';
+  message text := error ->> 'message';
+  detail text := error ->> 'detail';
+  hint text := error ->> 'hint';
+BEGIN
+  -- RAISE takes no null option, and would show an empty one.
+  IF error IS NULL THEN
+    RETURN answer -> 'result';
+  ELSIF error ? 'constraint' THEN
+    RAISE USING ERRCODE = state, MESSAGE = message, CONSTRAINT = error ->> 'constraint',
+      SCHEMA = coalesce(error ->> 'schema', ''), TABLE = coalesce(error ->> 'table', ''),
+      DETAIL = coalesce(detail, ''), HINT = coalesce(hint, '');
+  ELSIF detail IS NOT NULL AND hint IS NOT NULL THEN
+    RAISE USING ERRCODE = state, MESSAGE = message, DETAIL = detail, HINT = hint;
+  ELSIF detail IS NOT NULL THEN
+    RAISE USING ERRCODE = state, MESSAGE = message, DETAIL = detail;
+  ELSIF hint IS NOT NULL THEN
+    RAISE USING ERRCODE = state, MESSAGE = message, HINT = hint;
+  END IF;
+  RAISE USING ERRCODE = state, MESSAGE = message;
+END $$;
+COMMENT ON FUNCTION invariant.run IS 'Calls the compiler and raises the error that it reports.';

@@ -1,0 +1,86 @@
+from contextlib import ExitStack
+from itertools import count
+from pathlib import Path
+
+import pytest
+from pytest_postgresql.janitor import DatabaseJanitor
+
+from support import schemas
+from support.cluster import PORT, Cluster
+
+SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
+_numbers = count()
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    with Cluster().initialise().start() as started:
+        with started.connect() as session:
+            session.run("CREATE DATABASE with_extension")
+            session.run("CREATE ROLE alice LOGIN; CREATE ROLE bob LOGIN; CREATE ROLE clerk LOGIN")
+        with started.connect("with_extension") as session:
+            session.run("CREATE EXTENSION pg_invariant CASCADE")
+        yield started
+
+
+def _databases(cluster):
+    with ExitStack() as stack:
+
+        def create(template="with_extension"):
+            name = f"test_{next(_numbers)}"
+            address = {"user": "postgres", "host": str(cluster.home), "port": PORT}
+            stack.enter_context(DatabaseJanitor(**address, dbname=name, template_dbname=template))
+            return stack.enter_context(cluster.connect(name))
+
+        yield create
+
+
+@pytest.fixture
+def new_database(cluster):
+    yield from _databases(cluster)
+
+
+@pytest.fixture(scope="module")
+def module_db(cluster):
+    """For tests that only read, or that roll back."""
+    for create in _databases(cluster):
+        yield create()
+
+
+@pytest.fixture
+def db(new_database):
+    return new_database()
+
+
+@pytest.fixture
+def teams(db):
+    db.run(schemas.TEAMS)
+    return db
+
+
+@pytest.fixture
+def company(db):
+    db.run(schemas.COMPANY)
+    return db
+
+
+@pytest.fixture
+def invoices(db):
+    db.run(schemas.INVOICES)
+    return db
+
+
+@pytest.fixture
+def own_cluster():
+    """For tests that crash, copy or upgrade a server."""
+    with Cluster().initialise().start() as started:
+        with started.connect() as session:
+            session.run("CREATE EXTENSION pg_invariant CASCADE")
+        yield started
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    if not SHARED_DATA.is_dir():
+        pytest.skip("the public data sets are not in ../shared/data")
+    return SHARED_DATA

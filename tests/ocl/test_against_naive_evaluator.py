@@ -1,0 +1,59 @@
+"""Generated expressions and rules mean in SQL what they mean to the naive evaluator."""
+
+import os
+import random
+from collections import Counter
+from fractions import Fraction
+
+import pytest
+
+from oracle import world
+from oracle.generate import CLASSES, PRIMITIVES, Generator, text
+from oracle.naive import evaluate
+from oracle.world import KEYS, Thing, World
+
+SEEDS = range(int(os.environ.get("SEEDS", "12")))
+
+
+@pytest.fixture(scope="module")
+def db(module_db):
+    module_db.run(world.SCHEMA)
+    return module_db
+
+
+def from_json(value, wanted):
+    if isinstance(value, dict):
+        return Thing(wanted, tuple(value[name] for name in KEYS[wanted]))
+    return Fraction(str(value)) if isinstance(value, float) else value
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_expression_has_the_same_value(db, seed):
+    rng = random.Random(seed)
+    world.populate(db, rng)
+    data, generator = World(db), Generator(rng)
+    for _ in range(25):
+        wanted = rng.choice(PRIMITIVES + CLASSES)
+        single = generator.of(wanted, {}, 3)
+        assert from_json(db.query(text(single)), wanted) == evaluate(single, data, {}), text(single)
+        many, _ = generator.collection(wanted, {}, 3)
+        found = Counter(from_json(item, wanted) for item in db.query(text(many)))
+        assert found == Counter(evaluate(many, data, {})), text(many)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_rule_has_the_same_violators(db, seed):
+    rng = random.Random(1000 + seed)
+    world.populate(db, rng)
+    data, generator, mixed = World(db), Generator(rng), 0
+    for _ in range(40):
+        context = rng.choice(CLASSES)
+        body = generator.of("Boolean", {"self": context}, rng.choice([2, 3, 3, 4]))
+        rule = f"context {context} inv: {text(body)}"
+        things = data.all(context)
+        expected = [t for t in things if evaluate(body, data, {"self": t}) is not True]
+        found = db.rows("SELECT key, detail FROM constraint_violations(%s)", rule)
+        assert sorted(from_json(key, context) for key, _ in found) == expected, rule
+        assert all(detail for _, detail in found), rule
+        mixed += 0 < len(expected) < len(things)
+    assert mixed, "every rule held for all rows or for none, which tests little"
