@@ -1,8 +1,10 @@
 # make, make install, make uninstall, make installcheck and make clean.
 
 SCRIPT = build/$(EXTENSION)--$(EXTVERSION).sql
-DATA = $(wildcard extension/updates/$(EXTENSION)--*.sql)
-DATA_built = $(SCRIPT)
+REPLACEABLE = $(sort $(wildcard sql/[0-9]*.sql))
+# Each released version has a file there, with what replacing functions and views does not do.
+RELEASED = $(basename $(notdir $(wildcard extension/updates/*.sql)))
+DATA_built = $(SCRIPT) $(RELEASED:%=build/$(EXTENSION)--%--$(EXTVERSION).sql)
 REGRESS = smoke
 REGRESS_OPTS = --inputdir=tests/regress --outputdir=build/regress
 REGRESS_PREP = build/regress
@@ -19,9 +21,13 @@ SOURCES := $(shell find python/pg_invariant -name '*.py' -o -name '*.lark')
 
 all: build/python/.built
 
-$(SCRIPT): $(sort $(wildcard sql/*.sql)) $(EXTENSION).control
-	@mkdir -p build
-	sed 's/@VERSION@/$(EXTVERSION)/g' $(filter %.sql,$^) > $@
+JOIN_SQL = mkdir -p build && sed 's/@VERSION@/$(EXTVERSION)/g' $(filter %.sql,$^) > $@
+
+$(SCRIPT): sql/first.sql $(REPLACEABLE) sql/last.sql $(EXTENSION).control
+	$(JOIN_SQL)
+
+build/$(EXTENSION)--%--$(EXTVERSION).sql: extension/updates/%.sql $(REPLACEABLE) $(EXTENSION).control
+	$(JOIN_SQL)
 
 build/dependencies/.built: extension/requirements.txt
 	rm -rf $(@D) build/installer

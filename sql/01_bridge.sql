@@ -1,20 +1,13 @@
-\echo Use "CREATE EXTENSION pg_invariant CASCADE" to load this file. \quit
 
 -- The way into the compiler. Python works out what to run; PL/pgSQL runs it and raises errors.
 
-CREATE SCHEMA invariant;
-COMMENT ON SCHEMA invariant IS 'Views and internals of pg_invariant.';
-CREATE SCHEMA invariant_rules;
-COMMENT ON SCHEMA invariant_rules IS 'Objects that pg_invariant generates for stored constraints.';
-GRANT USAGE ON SCHEMA invariant, invariant_rules TO PUBLIC;
-
-CREATE FUNCTION invariant.python_home() RETURNS text
+CREATE OR REPLACE FUNCTION invariant.python_home() RETURNS text
 LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp
 RETURN (SELECT setting || '/pg_invariant/@VERSION@' FROM pg_config() WHERE name = 'PKGLIBDIR');
 COMMENT ON FUNCTION invariant.python_home IS
   'The folder of the Python code. It follows the server binary, so it survives pg_upgrade.';
 
-CREATE FUNCTION invariant.python(action text, arguments text) RETURNS text
+CREATE OR REPLACE FUNCTION invariant.python(action text, arguments text) RETURNS text
 LANGUAGE plpython3u SET search_path = pg_catalog, pg_temp AS $python$
 import sys
 
@@ -35,7 +28,7 @@ finally:
 $python$;
 COMMENT ON FUNCTION invariant.python IS 'Calls the compiler, with the rights of the caller.';
 
-CREATE FUNCTION invariant.run(action text, arguments jsonb DEFAULT '{}') RETURNS jsonb
+CREATE OR REPLACE FUNCTION invariant.run(action text, arguments jsonb DEFAULT '{}') RETURNS jsonb
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
   answer jsonb := invariant.python(action, arguments::text);

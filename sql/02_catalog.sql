@@ -1,7 +1,7 @@
 
 -- Stored rules. Each is a function whose body holds JSON: see engine/record.py.
 
-CREATE FUNCTION invariant.parse_record(source text) RETURNS jsonb
+CREATE OR REPLACE FUNCTION invariant.parse_record(source text) RETURNS jsonb
 LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
   RETURN split_part(source, '$$', 2)::jsonb;
@@ -10,7 +10,7 @@ EXCEPTION WHEN data_exception OR program_limit_exceeded THEN
 END $body$;
 COMMENT ON FUNCTION invariant.parse_record IS 'The JSON in a record function, or null if it has none.';
 
-CREATE FUNCTION invariant.name_for(purpose text, subject text) RETURNS name
+CREATE OR REPLACE FUNCTION invariant.name_for(purpose text, subject text) RETURNS name
 LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   whole text := purpose || ' ' || subject;
@@ -26,20 +26,20 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION invariant.name_for IS 'The name of a generated object, as engine/names.py gives it.';
 
-CREATE VIEW invariant.records AS
+CREATE OR REPLACE VIEW invariant.records AS
 SELECT record ->> 'name' AS name, pg_get_userbyid(p.proowner) AS owner, record
 FROM pg_proc p, invariant.parse_record(p.prosrc) AS record
 WHERE p.pronamespace = 'invariant_rules'::regnamespace AND p.proname LIKE 'record %'
   AND p.proname = invariant.name_for('record', record ->> 'name');
 COMMENT ON VIEW invariant.records IS 'The stored form of each constraint. Its layout is internal.';
 
-CREATE FUNCTION invariant.relation(name jsonb) RETURNS regclass LANGUAGE sql STABLE
+CREATE OR REPLACE FUNCTION invariant.relation(name jsonb) RETURNS regclass LANGUAGE sql STABLE
 RETURN (
   SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
   WHERE n.nspname = (name ->> 0)::name AND c.relname = (name ->> 1)::name);
 COMMENT ON FUNCTION invariant.relation IS 'The table that a JSON pair of schema and name stands for.';
 
-CREATE VIEW invariant.constraints AS
+CREATE OR REPLACE VIEW invariant.constraints AS
 SELECT name, record ->> 'language' AS language, record ->> 'definition' AS definition,
   ARRAY(
     SELECT invariant.relation(stored)
@@ -49,7 +49,7 @@ SELECT name, record ->> 'language' AS language, record ->> 'definition' AS defin
 FROM invariant.records;
 COMMENT ON VIEW invariant.constraints IS 'The stored constraints.';
 
-CREATE VIEW invariant.model AS
+CREATE OR REPLACE VIEW invariant.model AS
 SELECT class, kind, name, type, relation::regclass AS table_name
 FROM jsonb_to_recordset(invariant.run('model', jsonb_build_object('path', current_schemas(true))))
   AS model(class text, kind text, name text, type text, relation text);
@@ -57,7 +57,7 @@ COMMENT ON VIEW invariant.model IS 'Every class, attribute and role, as constrai
 
 GRANT SELECT ON invariant.records, invariant.constraints, invariant.model TO PUBLIC;
 
-CREATE FUNCTION invariant.admit_owner_of(relation regclass) RETURNS void
+CREATE OR REPLACE FUNCTION invariant.admit_owner_of(relation regclass) RETURNS void
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   owner regrole := (
@@ -72,7 +72,7 @@ END $$;
 COMMENT ON FUNCTION invariant.admit_owner_of IS
   'Lets the owner of a table create the objects that a constraint on it needs.';
 
-CREATE FUNCTION invariant.dismiss_idle_owners() RETURNS void
+CREATE OR REPLACE FUNCTION invariant.dismiss_idle_owners() RETURNS void
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   schema oid := 'invariant_rules'::regnamespace;
@@ -96,7 +96,7 @@ END $$;
 COMMENT ON FUNCTION invariant.dismiss_idle_owners IS
   'Takes that right back from roles that have no constraint left, so that DROP ROLE works.';
 
-CREATE FUNCTION invariant.lock_rules_of(owner name) RETURNS void
+CREATE OR REPLACE FUNCTION invariant.lock_rules_of(owner name) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   schema oid := 'invariant_rules'::regnamespace;

@@ -1,7 +1,7 @@
 
 -- Helpers that generated code calls while a transaction writes. None of them uses Python.
 
-CREATE FUNCTION invariant.may_read(role name, relation regclass, columns text[]) RETURNS boolean
+CREATE OR REPLACE FUNCTION invariant.may_read(role name, relation regclass, columns text[]) RETURNS boolean
 LANGUAGE sql STABLE
 RETURN (
   SELECT (has_table_privilege(role, relation, 'SELECT') OR columns IS NOT NULL AND NOT EXISTS (
@@ -15,14 +15,14 @@ RETURN (
 COMMENT ON FUNCTION invariant.may_read IS
   'Whether a role could select these columns, or with null all columns, of every row.';
 
-CREATE FUNCTION invariant.caller_may_read(relation regclass, columns text[]) RETURNS boolean
+CREATE OR REPLACE FUNCTION invariant.caller_may_read(relation regclass, columns text[]) RETURNS boolean
 LANGUAGE sql STABLE
 RETURN invariant.may_read(
   coalesce(nullif(current_setting('role'), 'none')::name, session_user), relation, columns);
 COMMENT ON FUNCTION invariant.caller_may_read IS
   'The same for the role of the session, even inside a SECURITY DEFINER function.';
 
-CREATE FUNCTION invariant.refuse_check(rule text) RETURNS void
+CREATE OR REPLACE FUNCTION invariant.refuse_check(rule text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RAISE insufficient_privilege USING
@@ -31,10 +31,7 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION invariant.refuse_check IS 'Raises the error for a check that is not allowed.';
 
-CREATE TYPE invariant.violation AS (rule text, schema text, relation text, message text, detail text);
-COMMENT ON TYPE invariant.violation IS 'The fields of the error for a violation.';
-
-CREATE FUNCTION invariant.describe(rule text, relation regclass, label text, reason text)
+CREATE OR REPLACE FUNCTION invariant.describe(rule text, relation regclass, label text, reason text)
 RETURNS invariant.violation LANGUAGE sql STABLE
 RETURN (
   SELECT ROW(rule, coalesce(names[1], ''), coalesce(names[2], ''),
@@ -48,7 +45,7 @@ COMMENT ON FUNCTION invariant.describe IS 'Words a violation as PostgreSQL words
 -- These two keep a list of the statements that are under way, so that an immediate check waits for
 -- the last. The list only decides when the check runs: whatever it says, the check runs by commit.
 
-CREATE FUNCTION invariant.begin_statement() RETURNS trigger
+CREATE OR REPLACE FUNCTION invariant.begin_statement() RETURNS trigger
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   list text := 'invariant.open_' || TG_ARGV[0];
@@ -59,7 +56,7 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION invariant.begin_statement IS 'Notes that a statement has begun.';
 
-CREATE FUNCTION invariant.end_statement() RETURNS trigger
+CREATE OR REPLACE FUNCTION invariant.end_statement() RETURNS trigger
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   list text := 'invariant.open_' || TG_ARGV[0];
@@ -76,14 +73,14 @@ END $$;
 COMMENT ON FUNCTION invariant.end_statement IS 'Runs the checks that waited for a statement to end.';
 
 -- It has no SET clause, so its settings last until the queue's function, which has, returns.
-CREATE FUNCTION invariant.plan_for_many() RETURNS void LANGUAGE sql
+CREATE OR REPLACE FUNCTION invariant.plan_for_many() RETURNS void LANGUAGE sql
 BEGIN ATOMIC
   SELECT set_config('plan_cache_mode', 'force_custom_plan', true),
     set_config('enable_seqscan', 'on', true);
 END;
 COMMENT ON FUNCTION invariant.plan_for_many IS 'Has the rest of a check planned for its true size.';
 
-CREATE FUNCTION invariant.scan_is_cheaper(scan regclass, by_row regclass, context regclass, keys integer)
+CREATE OR REPLACE FUNCTION invariant.scan_is_cheaper(scan regclass, by_row regclass, context regclass, keys integer)
 RETURNS boolean LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   plans json[];
@@ -100,7 +97,7 @@ END $$;
 COMMENT ON FUNCTION invariant.scan_is_cheaper IS
   'Whether the planner expects one pass over the tables to beat checking so many rows one by one.';
 
-CREATE FUNCTION invariant.require_current_snapshot(relations regclass[]) RETURNS void
+CREATE OR REPLACE FUNCTION invariant.require_current_snapshot(relations regclass[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   -- pg_class is read through the snapshot, and pg_relation_filenode is not.
@@ -120,13 +117,7 @@ END $$;
 COMMENT ON FUNCTION invariant.require_current_snapshot IS
   'Fails if one of the tables was created, truncated or rewritten after the snapshot was taken.';
 
--- Locks are rows of unlogged tables, which a crash empties, while a prepared transaction lives on.
--- This sequence is emptied with them, and then set to the first transaction that needs it.
-CREATE UNLOGGED SEQUENCE invariant.first_since_crash;
-SELECT setval('invariant.first_since_crash', pg_current_xact_id()::text::bigint);
-COMMENT ON SEQUENCE invariant.first_since_crash IS 'Older transactions may have lost their locks.';
-
-CREATE FUNCTION invariant.require_no_lost_locks(locks regclass) RETURNS void
+CREATE OR REPLACE FUNCTION invariant.require_no_lost_locks(locks regclass) RETURNS void
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   horizon xid8 := coalesce(

@@ -2,7 +2,7 @@
 -- The functions that users call. Their bodies are bound when they are created, so they need no
 -- search path of their own and can pass on the caller's.
 
-CREATE FUNCTION invariant.evaluate(query text, path text)
+CREATE OR REPLACE FUNCTION invariant.evaluate(query text, path text)
 RETURNS TABLE (key jsonb, label text, detail text, location text)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off SET jit = off AS $$
 BEGIN
@@ -11,7 +11,7 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION invariant.evaluate IS 'Runs a query for violations, failing if rows are hidden.';
 
-CREATE FUNCTION invariant.evaluate_value(query text) RETURNS jsonb
+CREATE OR REPLACE FUNCTION invariant.evaluate_value(query text) RETURNS jsonb
 LANGUAGE plpgsql SET jit = off AS $$
 DECLARE
   result pg_catalog.jsonb;
@@ -21,7 +21,7 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION invariant.evaluate_value IS 'Runs a query for one JSON value.';
 
-CREATE FUNCTION invariant.plans(rule text, path name[], most integer)
+CREATE OR REPLACE FUNCTION invariant.plans(rule text, path name[], most integer)
 RETURNS TABLE (name text, relation text, query text) LANGUAGE sql
 BEGIN ATOMIC
   SELECT * FROM jsonb_to_recordset(
@@ -30,7 +30,7 @@ BEGIN ATOMIC
 END;
 COMMENT ON FUNCTION invariant.plans IS 'The query for each constraint that is to be checked.';
 
-CREATE FUNCTION invariant.holds(rule text, schemas name[], path text) RETURNS boolean
+CREATE OR REPLACE FUNCTION invariant.holds(rule text, schemas name[], path text) RETURNS boolean
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   named constant integer := 5;
@@ -53,7 +53,7 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION invariant.holds IS 'The work of check_constraint.';
 
-CREATE FUNCTION invariant.pending() RETURNS TABLE (event text, key jsonb)
+CREATE OR REPLACE FUNCTION invariant.pending() RETURNS TABLE (event text, key jsonb)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   query text;
@@ -66,12 +66,12 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION invariant.pending IS 'The work of pending_events.';
 
-CREATE FUNCTION check_constraint(rule text DEFAULT NULL) RETURNS boolean LANGUAGE sql
+CREATE OR REPLACE FUNCTION check_constraint(rule text DEFAULT NULL) RETURNS boolean LANGUAGE sql
 RETURN invariant.holds(rule, current_schemas(true), current_setting('search_path'));
 COMMENT ON FUNCTION check_constraint IS
   'Whether constraint text, a stored constraint, or all stored constraints hold now.';
 
-CREATE FUNCTION constraint_violations(rule text DEFAULT NULL)
+CREATE OR REPLACE FUNCTION constraint_violations(rule text DEFAULT NULL)
 RETURNS TABLE (constraint_name text, table_name regclass, key jsonb, detail text, location text)
 LANGUAGE sql
 BEGIN ATOMIC
@@ -81,7 +81,7 @@ BEGIN ATOMIC
 END;
 COMMENT ON FUNCTION constraint_violations IS 'One row for each violating object and constraint.';
 
-CREATE FUNCTION add_constraint(definition text, deferred boolean DEFAULT true, validate boolean DEFAULT true)
+CREATE OR REPLACE FUNCTION add_constraint(definition text, deferred boolean DEFAULT true, validate boolean DEFAULT true)
 RETURNS SETOF text LANGUAGE sql
 BEGIN ATOMIC
   SELECT jsonb_array_elements_text(invariant.run('add', jsonb_build_object(
@@ -90,25 +90,25 @@ END;
 COMMENT ON FUNCTION add_constraint IS
   'Validates existing rows, stores the constraints and enforces them. Returns their names.';
 
-CREATE FUNCTION validate_constraint(name text) RETURNS void LANGUAGE sql
+CREATE OR REPLACE FUNCTION validate_constraint(name text) RETURNS void LANGUAGE sql
 BEGIN ATOMIC
   SELECT invariant.run('validate', jsonb_build_object('name', name));
 END;
 COMMENT ON FUNCTION validate_constraint IS 'Validates a constraint that was added with validate => false.';
 
-CREATE FUNCTION alter_constraint(name text, state text) RETURNS void LANGUAGE sql
+CREATE OR REPLACE FUNCTION alter_constraint(name text, state text) RETURNS void LANGUAGE sql
 BEGIN ATOMIC
   SELECT invariant.run('alter', jsonb_build_object('name', name, 'state', state));
 END;
 COMMENT ON FUNCTION alter_constraint IS 'Sets a constraint to enforced, warn or disabled.';
 
-CREATE FUNCTION drop_constraint(name text, if_exists boolean DEFAULT false) RETURNS void LANGUAGE sql
+CREATE OR REPLACE FUNCTION drop_constraint(name text, if_exists boolean DEFAULT false) RETURNS void LANGUAGE sql
 BEGIN ATOMIC
   SELECT invariant.run('drop', jsonb_build_object('name', name, 'if_exists', if_exists));
 END;
 COMMENT ON FUNCTION drop_constraint IS 'Removes a constraint and all that was made for it alone.';
 
-CREATE FUNCTION explain_constraint(rule text DEFAULT NULL)
+CREATE OR REPLACE FUNCTION explain_constraint(rule text DEFAULT NULL)
 RETURNS TABLE (constraint_name text, topic text, item text) LANGUAGE sql
 BEGIN ATOMIC
   SELECT * FROM jsonb_to_recordset(
@@ -118,23 +118,23 @@ END;
 COMMENT ON FUNCTION explain_constraint IS
   'How a constraint is enforced: its class, events, paths, locks, SQL and missing indexes.';
 
-CREATE FUNCTION pending_events() RETURNS TABLE (event text, key jsonb) LANGUAGE sql
+CREATE OR REPLACE FUNCTION pending_events() RETURNS TABLE (event text, key jsonb) LANGUAGE sql
 BEGIN ATOMIC
   SELECT * FROM invariant.pending();
 END;
 COMMENT ON FUNCTION pending_events IS 'The net effect that this transaction has recorded and not yet checked.';
 
-CREATE FUNCTION ocl_query(expression text) RETURNS jsonb LANGUAGE sql
+CREATE OR REPLACE FUNCTION ocl_query(expression text) RETURNS jsonb LANGUAGE sql
 RETURN invariant.evaluate_value(invariant.run(
   'ocl_query', jsonb_build_object('expression', expression, 'path', current_schemas(true))) #>> '{}');
 COMMENT ON FUNCTION ocl_query IS 'The value of an OCL expression, as JSON.';
 
-CREATE FUNCTION ocl_to_sql(expression text) RETURNS text LANGUAGE sql
+CREATE OR REPLACE FUNCTION ocl_to_sql(expression text) RETURNS text LANGUAGE sql
 RETURN invariant.run(
   'ocl_to_sql', jsonb_build_object('expression', expression, 'path', current_schemas(true))) #>> '{}';
 COMMENT ON FUNCTION ocl_to_sql IS 'An OCL expression as one SELECT with a column res.';
 
-CREATE FUNCTION invariant.doctor()
+CREATE OR REPLACE FUNCTION invariant.doctor()
 RETURNS TABLE (constraint_name text, table_name regclass, object text, problem text) LANGUAGE sql
 BEGIN ATOMIC
   SELECT name, relation::regclass, object, problem
@@ -142,7 +142,7 @@ BEGIN ATOMIC
 END;
 COMMENT ON FUNCTION invariant.doctor IS 'One row for each trigger that is missing, disabled or stale.';
 
-CREATE FUNCTION invariant.regenerate() RETURNS SETOF text LANGUAGE sql
+CREATE OR REPLACE FUNCTION invariant.regenerate() RETURNS SETOF text LANGUAGE sql
 BEGIN ATOMIC
   SELECT jsonb_array_elements_text(invariant.run('regenerate'));
 END;

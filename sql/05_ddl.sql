@@ -1,7 +1,7 @@
 
 -- Event triggers. They run for everyone's DDL, so they start Python only for a stored rule's sake.
 
-CREATE VIEW invariant.dependencies AS
+CREATE OR REPLACE VIEW invariant.dependencies AS
 SELECT view.relname AS view, d.refclassid AS classid, d.refobjid AS objid
 FROM pg_depend d
 JOIN pg_rewrite r ON d.classid = 'pg_rewrite'::regclass AND r.oid = d.objid
@@ -9,7 +9,7 @@ JOIN pg_class view ON view.oid = r.ev_class
 WHERE view.relnamespace = 'invariant_rules'::regnamespace AND view.relname LIKE 'rule %';
 COMMENT ON VIEW invariant.dependencies IS 'What the view of each stored constraint depends on.';
 
-CREATE FUNCTION invariant.rules_with_member(tables jsonb) RETURNS text[] LANGUAGE sql STABLE
+CREATE OR REPLACE FUNCTION invariant.rules_with_member(tables jsonb) RETURNS text[] LANGUAGE sql STABLE
 RETURN ARRAY(
   SELECT name FROM invariant.records
   WHERE EXISTS (
@@ -20,13 +20,13 @@ RETURN ARRAY(
 COMMENT ON FUNCTION invariant.rules_with_member IS
   'The constraints that read rows of these tables, which are JSON pairs of schema and name.';
 
-CREATE FUNCTION invariant.has_rules() RETURNS boolean LANGUAGE sql STABLE
+CREATE OR REPLACE FUNCTION invariant.has_rules() RETURNS boolean LANGUAGE sql STABLE
 RETURN EXISTS (
   SELECT FROM pg_proc
   WHERE proname >= 'record ' AND proname < 'record!' AND pronamespace = 'invariant_rules'::regnamespace);
 COMMENT ON FUNCTION invariant.has_rules IS 'Whether any constraint is stored.';
 
-CREATE FUNCTION invariant.after_command() RETURNS event_trigger
+CREATE OR REPLACE FUNCTION invariant.after_command() RETURNS event_trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
   views name[];
@@ -36,6 +36,15 @@ BEGIN
   IF NOT invariant.has_rules() THEN
     RETURN;
   END IF;
+  -- This cannot be in the update script, where all that it creates would join the extension.
+  IF TG_TAG = 'ALTER EXTENSION' AND EXISTS (
+    SELECT FROM invariant.records, pg_extension
+    WHERE extname = 'pg_invariant' AND record ->> 'generator' <> extversion
+      AND pg_extension.oid IN (SELECT objid FROM pg_event_trigger_ddl_commands()))
+  THEN
+    PERFORM invariant.regenerate();
+  END IF;
+
   WITH RECURSIVE command AS (
     SELECT c.classid, c.objid, t.tgrelid FROM pg_event_trigger_ddl_commands() AS c
     LEFT JOIN pg_trigger t ON c.classid = 'pg_trigger'::regclass AND t.oid = c.objid
@@ -78,7 +87,7 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION invariant.after_command IS 'Keeps constraints right after CREATE and ALTER.';
 
-CREATE FUNCTION invariant.after_drop() RETURNS event_trigger
+CREATE OR REPLACE FUNCTION invariant.after_drop() RETURNS event_trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
   views text[];
@@ -125,7 +134,7 @@ END $$;
 COMMENT ON FUNCTION invariant.after_drop IS 'Drops, revalidates or protects constraints after DROP.';
 
 -- This form commits half-way, which would let the rows leave before any check could refuse.
-CREATE FUNCTION invariant.refuse_concurrent_detach() RETURNS event_trigger LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION invariant.refuse_concurrent_detach() RETURNS event_trigger LANGUAGE plpgsql AS $$
 DECLARE
   rule pg_catalog.text := invariant.rule_against_detach(pg_catalog.current_query());
 BEGIN
@@ -138,7 +147,7 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION invariant.refuse_concurrent_detach IS 'Refuses DETACH PARTITION CONCURRENTLY.';
 
-CREATE FUNCTION invariant.rule_against_detach(statement text) RETURNS text LANGUAGE sql STABLE
+CREATE OR REPLACE FUNCTION invariant.rule_against_detach(statement text) RETURNS text LANGUAGE sql STABLE
 RETURN (
   SELECT min(name)
   FROM regexp_match(
@@ -152,13 +161,3 @@ RETURN (
     AND record @? '$.watches[*] ? (@.operation == "TRUNCATE")');
 COMMENT ON FUNCTION invariant.rule_against_detach IS
   'A constraint that this statement could break by detaching a partition concurrently.';
-
-CREATE EVENT TRIGGER invariant_before_alter ON ddl_command_start WHEN TAG IN ('ALTER TABLE')
-EXECUTE FUNCTION invariant.refuse_concurrent_detach();
-CREATE EVENT TRIGGER invariant_after_command ON ddl_command_end
-EXECUTE FUNCTION invariant.after_command();
-CREATE EVENT TRIGGER invariant_after_drop ON sql_drop
-EXECUTE FUNCTION invariant.after_drop();
-
--- Default privileges must not decide who can use the extension.
-GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA invariant TO PUBLIC;

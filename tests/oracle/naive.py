@@ -113,7 +113,7 @@ def evaluate(expression, world, bound):
             return Fraction(found) if parts[1] == "budget" and found is not None else found
         case "scores":
             thing = value(parts[0])
-            return list(thing and world.rows[thing]["scores"] or [])
+            return list((thing and world.rows[thing]["scores"]) or [])
         case "role":
             _, many, follow = ROLES[parts[1]][parts[2]]
             thing = value(parts[0])

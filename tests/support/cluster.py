@@ -35,7 +35,8 @@ def server_user():
 
 
 class Cluster:
-    def __init__(self):
+    def __init__(self, binaries=None):
+        self.binaries = binaries or pg_config("--bindir")
         self.home = Path(tempfile.mkdtemp(prefix="pg_invariant.", dir="/tmp"))
         self.data = self.home / "data"
         if owner := server_user():
@@ -56,7 +57,7 @@ class Cluster:
 
     def tool(self, name, *arguments, stdin=None):
         result = subprocess.run(
-            [pg_config("--bindir") / name, *arguments],
+            [self.binaries / name, *arguments],
             input=stdin,
             cwd=self.home,
             env=self.environment,
@@ -68,7 +69,17 @@ class Cluster:
         return result.stdout
 
     def initialise(self, settings=""):
-        options = "-U postgres -A trust -E UTF8 --locale C.UTF-8 --no-sync".split()
+        options = [
+            "-U",
+            "postgres",
+            "-A",
+            "trust",
+            "-E",
+            "UTF8",
+            "--locale",
+            "C.UTF-8",
+            "--no-sync",
+        ]
         self.tool("initdb", "-D", self.data, *options)
         with (self.data / "postgresql.conf").open("a") as file:
             file.write(SETTINGS + settings)

@@ -40,6 +40,15 @@ class Trigger:
         )
 
 
+def _tag(table: Name) -> str:
+    return quote.digest(repr(tuple(table)))[:6]
+
+
+def trigger_name(queue: str, watched: Name, operation: str) -> str:
+    """A partition may be watched both for itself and for its parent."""
+    return f"invariant_{queue}_{_tag(watched)}_{operation.lower()}"
+
+
 class Capture:
     """What the rules of one queue need recorded of one table."""
 
@@ -54,14 +63,13 @@ class Capture:
             for column in record.snapshot.table(shape.name).columns
         }
         self.recorded = sorted({name for watch in self.watches for name in watch.recorded})
-        self._tag = quote.digest(repr(tuple(shape.name)))[:6]
-        self.function_name = names.generated(f"capture {queue} {self._tag}", shape.name.name)
+        self.function_name = names.generated(f"capture {queue} {_tag(shape.name)}", shape.name.name)
 
     def triggers(self) -> Iterator[Trigger]:
         shape, function = self.shape, quote.qualified(self.function_name)
 
         def trigger(table: Name, operation: str, options: str) -> Trigger:
-            name = f"invariant_{self.queue}_{self._tag}_{operation.lower()}"
+            name = trigger_name(self.queue, shape.name, operation)
             return Trigger(table, name, f"AFTER {operation}", options, function)
 
         # PostgreSQL copies row triggers to partitions, but not to inheriting tables.

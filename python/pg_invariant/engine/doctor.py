@@ -35,6 +35,7 @@ def _findings(db: Database, stored: Record, peers: list[Record]) -> Iterator[_Fi
     gone = [table for table in stored.tables if live.table_if_exists(table) is None]
     if (
         gone
+        or stored.generator != install.extension_version(db)
         or renames.find_renames(db, stored)
         or owners.not_owned(db, stored.owner, stored.tables)
     ):

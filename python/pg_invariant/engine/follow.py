@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pg_invariant.database import Database, setting, value
-from pg_invariant.engine import commands, install, names, objects, owners, record, renames
+from pg_invariant.engine import capture, commands, install, names, objects, owners, record, renames
 from pg_invariant.engine.record import Record
 from pg_invariant.engine.shapes import read_shape
 from pg_invariant.errors import Error, State
@@ -75,12 +75,15 @@ def after_drop(
 ) -> None:
     """`lost` names the rules whose view went with something that it depended on."""
     doomed, needs = [], []
+    live = LiveCatalog(db, [])
     for stored in _records(db, rules):
-        if stored.name in lost:
+        if _is_being_cleaned(db, stored):
+            continue
+        if stored.name in lost or not all(map(live.table_if_exists, stored.tables)):
             doomed.append(stored)
         elif _is_orphaned(db, stored, stored.tables):
             continue
-        elif key := _lost_key(db, stored):
+        elif not _in_dump_script(db) and (key := _lost_key(live, stored)):
             if not (cascades or _says_cascade(db)):
                 raise Error(
                     State.STILL_NEEDED,
@@ -121,12 +124,14 @@ def _refresh(db: Database, needs: list[_Need]) -> None:
 
 
 def _outgrown(db: Database, stored: Record, creates_table: bool) -> _Need | None:
-    marked = {table for table, _ in objects.installed_triggers(db, stored.queue)}
+    triggers = objects.installed_triggers(db, stored.queue).values()
     changed = stored.snapshot.refreshed(LiveCatalog(db, [])) != stored.snapshot
     rows_changed = False
     for before in stored.shapes:
         now = read_shape(db, before.name)
         assert now is not None
+        mark = capture.trigger_name(stored.queue, before.name, "TRUNCATE")
+        marked = {trigger.table for trigger in triggers if trigger.name == mark}
         # A partition that was only renamed still has its triggers, and so has a detached one.
         attached = set(now.descendants) - set(before.descendants) - marked
         detached = (set(before.descendants) - set(now.descendants)) & marked
@@ -164,11 +169,17 @@ def _hand_over(db: Database, stored: Record) -> bool:
     return True
 
 
-def _lost_key(db: Database, stored: Record) -> str | None:
-    # pg_restore --clean drops keys before the rules, which do not need them to stay correct.
-    if setting(db, "check_function_bodies") == setting(db, "row_security") == "off":
-        return None
-    live = LiveCatalog(db, [])
+def _in_dump_script(db: Database) -> bool:
+    """pg_restore --clean drops keys before rules, which do not need them to stay correct."""
+    return setting(db, "check_function_bodies") == setting(db, "row_security") == "off"
+
+
+def _is_being_cleaned(db: Database, stored: Record) -> bool:
+    """It then drops all triggers, and later each of the rule's other objects by name."""
+    return _in_dump_script(db) and not objects.installed_triggers(db, stored.queue)
+
+
+def _lost_key(live: LiveCatalog, stored: Record) -> str | None:
     for key in stored.snapshot.keys:
         if key not in live.foreign_keys(key.table):
             return f'foreign key "{key.name}" of table "{key.table.name}"'

@@ -42,6 +42,10 @@ def lock_rules_of(db: Database, owner: str) -> None:
     db.query("SELECT invariant.lock_rules_of($1::name)", owner)
 
 
+def extension_version(db: Database) -> str:
+    return str(value(db, "SELECT extversion FROM pg_extension WHERE extname = 'pg_invariant'"))
+
+
 def install(db: Database, records: Sequence[Record], to_validate: set[str]) -> None:
     """Create the rules' objects, or replace them. Triggers come first, so no write is missed."""
     owner = owners.current_user(db)
@@ -53,7 +57,7 @@ def install(db: Database, records: Sequence[Record], to_validate: set[str]) -> N
     touched: dict[str, set[Name]] = {}
     for each in records:
         old = before.get(each.name)
-        each.owner = owner
+        each.owner, each.generator = owner, extension_version(db)
         each.queue = old.queue if old else _choose_queue(db, owner, each.deferred)
         _install_rule(db, each, renew_locks=each.name in to_validate or old is None)
         touched.setdefault(each.queue, set()).update(each.members, old.members if old else ())
@@ -61,7 +65,9 @@ def install(db: Database, records: Sequence[Record], to_validate: set[str]) -> N
         _update_queue(db, name, owner, tables)
     for each in records:
         old = before.get(each.name)
-        forgotten = {w.kind for w in old.watches} - {w.kind for w in each.watches} if old else None
+        understood = {(watch.kind, watch.recorded) for watch in each.watches}
+        earlier = old.watches if old else []
+        forgotten = {w.kind for w in earlier if (w.kind, w.recorded) not in understood}
         if each.name in to_validate:
             validate(db, each)
         elif forgotten and each.watches:
@@ -122,9 +128,9 @@ def _lock_tables(db: Database, owner: str, tables: Iterable[Name]) -> None:
     """Wait for writers, whose events were recorded by the triggers that are about to change."""
     wanted = sorted(set(tables))
     foreign = owners.not_owned(db, owner, wanted)
-    for table in map(quote.qualified, (table for table in wanted if table not in foreign)):
-        if value(db, "SELECT to_regclass($1) IS NOT NULL", table):
-            db.execute(f"LOCK TABLE {table} IN SHARE ROW EXCLUSIVE MODE")
+    for table in wanted:
+        if table not in foreign and value(db, "SELECT to_regclass($1)", quote.qualified(table)):
+            db.execute(f"LOCK TABLE {quote.qualified(table)} IN SHARE ROW EXCLUSIVE MODE")
 
 
 def _choose_queue(db: Database, owner: str, deferred: bool) -> str:

@@ -81,8 +81,8 @@ def still_exists(table: Table, columns: Sequence[str]) -> str:
 
 
 def _carrier(column: Column) -> SqlType:
-    """The type of the array that holds a stop's values. There are no arrays of arrays."""
-    return schema.TEXT if column.type.element else column.type
+    """The type of the array that holds a stop's values. unnest would take rows and arrays apart."""
+    return schema.TEXT if column.type.category in "AC" else column.type
 
 
 def _carried(sql: str, own: Column, stop_column: Column) -> str:
@@ -182,7 +182,7 @@ class _Writer:
         pairs = zip(values, map(table.column, entry.columns), stop.columns, strict=True)
         carried = [_carried(*pair) for pair in pairs]
         if not stop.nulls_match:
-            rows += "".join(f"\n  AND {value} IS NOT NULL" for value in values)
+            rows += "".join(f"\n  AND {value} IS DISTINCT FROM NULL" for value in values)
         query = quote.indent(f"SELECT DISTINCT {', '.join(carried)}\n{rows}")
         if len(variables) == 1:
             return f"{variables[0]} := {variables[0]} || ARRAY(\n  {query});"
@@ -322,11 +322,11 @@ def _replan(arrays: Sequence[str]) -> str:
 def _among(stop: Stop, own: Sequence[str], arrays: Sequence[str]) -> str:
     """Whether a row's columns hold one of the stop's values. With nulls it may be generous."""
     parts = list(zip(own, stop.columns, arrays, strict=True))
-    if stop.nulls_match or (len(parts) == 1 and not stop.columns[0].type.element):
+    if stop.nulls_match or (len(parts) == 1 and _carrier(stop.columns[0]) == stop.columns[0].type):
         tests = []
         for sql, column, array in parts:
             values = f"ANY ({array})"
-            if column.type.element:
+            if _carrier(column) != column.type:
                 values = f"ANY (SELECT unnest({array})::{column.type.sql})"
             test = (
                 f"{_comparable(sql, column)} {quote.operator('=', column.type.operators)} {values}"

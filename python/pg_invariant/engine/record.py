@@ -41,6 +41,7 @@ class Record:
     validated: bool = False
     # Installing derives the rest. It is stored so that shared triggers can be written, and the
     # rule explained, without compiling it again.
+    generator: str = ""  # the version of the extension that wrote its objects
     queue: str = ""
     context: Name | None = None
     topics: list[tuple[str, str]] = field(default_factory=list)

@@ -193,7 +193,13 @@ class LiveCatalog:
         others = tuple(column.name for column in columns if column.name not in linking)
         is_link = len(row["references"]) == 2 and (not others or (len(key) == 1 and others == key))
         link_is_unique = is_link and any(set(key) <= linking for key in unique)
-        return Table(name, row["kind"], columns, key, row["temporary"], is_link, link_is_unique)
+        above = (
+            k.target.name for k in self.foreign_keys(name) if k.is_subclass and k.table == name
+        )
+        superclass = next(above, None)
+        return Table(
+            name, row["kind"], columns, key, row["temporary"], is_link, link_is_unique, superclass
+        )
 
 
 def foreign_key_from_json(row: dict[str, Any]) -> ForeignKey:

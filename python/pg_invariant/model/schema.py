@@ -58,6 +58,7 @@ class Table:
     temporary: bool = False
     is_link: bool = False  # just two foreign keys
     link_is_unique: bool = False  # no pair of ends can stand twice
+    superclass: str | None = None  # only for naming events
 
     def column(self, name: str) -> Column:
         return next(column for column in self.columns if column.name == name)

@@ -39,10 +39,6 @@ class Watches:
     def __init__(self, rule: Rule, routes: Routes) -> None:
         self._routes = routes
         self._keys = sorted(rule.model.used_keys, key=lambda key: key.identity)
-        self._superclasses = {
-            read.table.name: list(rule.model.ancestors(read.table.name))[1:2]
-            for read in routes.reads
-        }
         self.arrivals = {read: list(self._arrivals(read)) for read in routes.reads}
         self.departures = {read: list(self._departures(read)) for read in routes.reads}
         self.new_links = {stop: list(self._new_links(stop)) for stop in routes.stops[:-1]}
@@ -102,9 +98,9 @@ class Watches:
         if read.table.is_link and not read.is_context:
             return (f"{verb}RT({table})",)
         events = [f"{verb}ET({table})"]
-        for parent in self._superclasses[read.table.name]:
+        if parent := read.table.superclass:
             inserted = verb == "Insert"
-            events.append(f"SpecializeET({table})" if inserted else f"GeneralizeET({parent.name})")
+            events.append(f"SpecializeET({table})" if inserted else f"GeneralizeET({parent})")
         events += [f"{verb}RT({_association(key)})" for key in self._references(read, read.columns)]
         return tuple(events)
 

@@ -8,6 +8,7 @@ from pg_invariant.model.schema import Name
 
 NAME_BYTES = 63
 
+_QUOTED_OR_BREAK = re.compile(r"""'(?:[^'\\]|\\.)*'|"[^"]*"|\n""")
 _BARE = re.compile(r"[a-z_][a-z0-9_]*")
 
 # What pg_get_keywords() lists as other than unreserved, and PL/pgSQL's reserved words.
@@ -33,9 +34,6 @@ _KEYWORDS = frozenset(
 def identifier(name: str) -> str:
     if _BARE.fullmatch(name) and name not in _KEYWORDS:
         return name
-    if "\n" in name or "\r" in name:  # keeps indenting from changing a name
-        escaped = name.replace("\\", "\\\\").replace("\n", "\\000A").replace("\r", "\\000D")
-        return 'U&"' + escaped.replace('"', '""') + '"'
     return '"' + name.replace('"', '""') + '"'
 
 
@@ -75,6 +73,13 @@ def fitted(name: str) -> str:
     return name.encode()[: NAME_BYTES - 11].decode(errors="ignore") + "_" + digest(name)
 
 
-def indent(text: str, levels: int = 1) -> str:
+def join_lines(sql: str, joint: str) -> str:
+    """Replace each line break, except those that are part of a quoted name."""
+    if '"' not in sql:
+        return sql.replace("\n", joint)
+    return _QUOTED_OR_BREAK.sub(lambda found: joint if found[0] == "\n" else found[0], sql)
+
+
+def indent(sql: str) -> str:
     """Indent every line but the first."""
-    return text.replace("\n", "\n" + "  " * levels)
+    return join_lines(sql, "\n  ")

@@ -93,6 +93,10 @@ class _Printer:
                 parts = [self._condition(part) for part in expr.parts]
                 line = f" {expr.word} ".join(parts)
                 return line if _fits(line) else f"\n{expr.word} ".join(parts)
+            case Not(operand=Is(what="NULL") as test) if _is_row(test.operand):
+                return f"{self.operand(test.operand)} IS DISTINCT FROM NULL"
+            case Is(what="NULL") if _is_row(expr.operand):
+                return f"{self.operand(expr.operand)} IS NOT DISTINCT FROM NULL"
             case Not(operand=Is() as test):
                 return f"{self.operand(test.operand)} IS NOT {test.what}"
             case Not(operand=Same(schema="pg_catalog") as same):
@@ -166,7 +170,8 @@ class _Printer:
 
     def _output(self, name: str, expr: Expr) -> str:
         text = self.expr(expr)
-        return text if text.endswith("." + identifier(name)) else f"{text} AS {identifier(name)}"
+        named = isinstance(expr, Ref) and text.endswith("." + identifier(name))
+        return text if named else f"{text} AS {identifier(name)}"
 
     def _alias(self, source: Source) -> str:
         if source not in self._aliases:
@@ -214,6 +219,12 @@ class _Printer:
         raise AssertionError(source)
 
 
+def _is_row(expr: Expr) -> bool:
+    """On a composite value, IS NULL and IS NOT NULL test each field instead."""
+    columns = (node.column for node in walk(expr) if isinstance(node, Ref))
+    return any(column and column.type.category == "C" for column in columns)
+
+
 def _fits(line: str) -> bool:
     return len(line) <= _LINE and "\n" not in line
 
@@ -224,5 +235,5 @@ def _listed(word: str, items: list[str]) -> str:
 
 
 def _enclosed(query: str) -> str:
-    line = query.replace("\n", " ")
+    line = quote.join_lines(query, " ")
     return f"({line})" if _fits(line) and "\n " not in query else f"(\n  {indent(query)})"

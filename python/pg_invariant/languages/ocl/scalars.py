@@ -159,8 +159,8 @@ class Operation:
 
 
 _INTEGER = types.ANY_INTEGER
-_WHOLE_NUMBER = r"'^[+-]?[0-9]{{1,1000}}$'"
-_DECIMAL_NUMBER = r"'^[+-]?[0-9]{{1,1000}}([.][0-9]{{1,1000}})?([eE][+-]?[0-9]{{1,3}})?$'"
+_WHOLE_NUMBER = r"'^[+-]?[0-9]{{1,255}}$'"
+_DECIMAL_NUMBER = r"'^[+-]?[0-9]{{1,255}}([.][0-9]{{1,255}})?([eE][+-]?[0-9]{{1,3}})?$'"
 _SUBSTRING = (
     "CASE WHEN 1 <= {1} AND {1} <= {2} AND {2} <= length({0})"
     " THEN substr({0}, least({1}, 2e9)::integer, least({2} - {1} + 1, 2e9)::integer) END"

@@ -207,7 +207,7 @@ def same(model: Model, found: Type, left: Value, right: Value) -> Expr:
 def _common_type(sql: schema.SqlType) -> str | None:
     if sql.sql in schema.INTEGER_BITS:
         return schema.NUMERIC.sql  # the other side may be wider
-    return sql.sql if sql.hashable and not sql.element else None
+    return sql.sql if sql.hashable and sql.category not in "AC" else None
 
 
 def typed_literal(text: str, sql: schema.SqlType) -> Expr:

@@ -1,0 +1,16 @@
+"""Runs the benchmarks on the server that the PG* variables point to, and prints tables."""
+
+import argparse
+import importlib
+
+SUITES = ("queries", "writes", "contention")
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("suites", nargs="*", help=f"any of {', '.join(SUITES)}; all by default")
+    parser.add_argument("--large", action="store_true", help="use the larger sizes")
+    arguments = parser.parse_args()
+    for suite in arguments.suites or SUITES:
+        if suite not in SUITES:
+            parser.error(f"no suite is called {suite}")
+        importlib.import_module(suite).run(arguments.large)

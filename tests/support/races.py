@@ -1,0 +1,50 @@
+"""Runs two transactions so that neither sees the other's write when it is checked."""
+
+import re
+from itertools import product
+
+LEVELS = ["READ COMMITTED", "REPEATABLE READ", "SERIALIZABLE"]
+LEVEL_PAIRS = list(product(LEVELS, LEVELS))
+LOSING = {"23514", "40001", "40P01"}
+
+
+def race(first, second, writes, levels=(LEVELS[0], LEVELS[0]), overlap=True):
+    """Both outcomes. With `overlap`, the second commits between the first's check and commit."""
+    for session, write, level in zip((first, second), writes, levels, strict=True):
+        session.run(f"BEGIN ISOLATION LEVEL {level}; {write}")
+    if not overlap:
+        return first.outcome("COMMIT"), second.outcome("COMMIT")
+    first.run("SET CONSTRAINTS ALL IMMEDIATE")
+    waiting = second.begin_running("COMMIT")
+    return first.outcome("COMMIT"), waiting.result()
+
+
+def assert_one_loses(db, writes, reset):
+    """At every pair of levels, in both orders, whether or not the checks overlap."""
+    first, second = db.another(), db.another()
+    for levels, order, overlap in product(LEVEL_PAIRS, (writes, writes[::-1]), (True, False)):
+        db.run(reset)
+        outcomes = race(first, second, order, levels, overlap)
+        assert sum(outcome is None for outcome in outcomes) == 1, (levels, order, overlap, outcomes)
+        assert set(outcomes) - {None} <= LOSING
+        assert db.holds(), (levels, order, overlap)
+
+
+def take_out_locks(db, keep=None):
+    """Rewrite the generated checks without their locks, but for those that match `keep`."""
+    definitions = db.column("""SELECT pg_get_functiondef(oid) FROM pg_proc
+        WHERE pronamespace = 'invariant_rules'::regnamespace AND proname LIKE 'check %'""")
+    lock = re.compile(r'INSERT INTO invariant_rules\."locks [^;]*;')
+    assert any(map(lock.search, definitions))
+    for definition in definitions:
+        db.run(lock.sub(lambda m: m[0] if keep and re.search(keep, m[0]) else "NULL;", definition))
+
+
+def assert_both_win_without_locks(db, writes, reset):
+    take_out_locks(db)
+    first, second = db.another(), db.another()
+    for levels in LEVEL_PAIRS:
+        if levels != ("SERIALIZABLE", "SERIALIZABLE"):  # there, PostgreSQL catches it by itself
+            db.run(reset)
+            assert race(first, second, writes, levels) == (None, None), levels
+            assert not db.holds()
