@@ -2,8 +2,9 @@
 
 import argparse
 import importlib
+from pathlib import Path
 
-SUITES = ("queries", "writes", "contention")
+SUITES = sorted({path.stem for path in Path(__file__).parent.glob("*.py")} - {"run", "measure"})
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -25,7 +25,8 @@ FROM pg_proc WHERE pronamespace = '{names.SCHEMA}'::regnamespace AND proname = $
 _IS_INDEXED = f"""
 SELECT EXISTS (
   SELECT FROM pg_index i JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = i.indkey[0]
-  WHERE i.indrelid = {RELATION} AND i.indisvalid AND i.indpred IS NULL AND $3::jsonb ? a.attname)"""
+  WHERE i.indrelid = {RELATION} AND i.indisvalid AND i.indpred IS NULL AND $3::jsonb ? a.attname
+    AND (SELECT amname FROM pg_class c JOIN pg_am am ON am.oid = c.relam WHERE c.oid = i.indexrelid) = $4::name)"""
 
 
 def resolve(db: Database, path: list[str], text: str | None) -> list[Record] | list[Rule]:
@@ -93,9 +94,9 @@ def explanation(db: Database, path: list[str], rule: str | None) -> list[dict[st
         else:
             topics, searches = explain.topics(found), explain.searches(found)
         advice = [
-            ("advice", explain.index_statement(table, columns))
-            for table, columns in searches
-            if not value(db, _IS_INDEXED, *table, json.dumps(columns))
+            ("advice", explain.index_statement(table, columns, method))
+            for table, columns, method in searches
+            if not value(db, _IS_INDEXED, *table, json.dumps(columns), method)
         ]
         rows += [{"name": found.name, "topic": t, "item": item} for t, item in (*topics, *advice)]
     return rows

@@ -20,13 +20,12 @@ from pg_invariant.sql.probe import Probe
 from pg_invariant.text import scan
 
 
-def install_job(db: Database, arguments: dict[str, Any]) -> None:
-    records = [Record.from_json(stored) for stored in arguments["records"]]
-    install.install(db, records, set(arguments["validate"]))
+def install_job(db: Database, records: list[dict[str, Any]], validate: list[str]) -> None:
+    install.install(db, [Record.from_json(stored) for stored in records], set(validate))
 
 
-def uninstall_job(db: Database, arguments: dict[str, Any]) -> None:
-    install.uninstall(db, [Record.from_json(stored) for stored in arguments["records"]])
+def uninstall_job(db: Database, records: list[dict[str, Any]]) -> None:
+    install.uninstall(db, [Record.from_json(stored) for stored in records])
 
 
 def install_as(
@@ -57,6 +56,8 @@ def add(
             _require_same(db, existing, wanted)
         else:
             new[rule.name.lower()] = wanted
+            for notice in rule.notices:
+                db.notice(notice)
     for owner in dict.fromkeys(each.owner for each in new.values()):
         own = [each for each in new.values() if each.owner == owner]
         install_as(db, owner, own, [each.name for each in own if validate])

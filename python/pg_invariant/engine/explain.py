@@ -19,25 +19,28 @@ def topics(rule: Rule) -> list[tuple[str, str]]:
     found += [("event", event) for watch in watches.all() for event in watch.events]
     found += [("path", _path(routes, read)) for read in routes.reads]
     found += [("lock", lock) for lock in _locks(routes, watches)]
+    found += rule.topics
     found.append(("sql", views.report_query(rule)))
     return list(dict.fromkeys(found))
 
 
-def searches(rule: Rule) -> list[tuple[Name, tuple[str, ...]]]:
-    """The columns by which a check finds rows, on its way back or on its way out."""
+def searches(rule: Rule) -> list[tuple[Name, tuple[str, ...], str]]:
+    """The columns by which a check finds rows, on its way back or out, and the index method."""
     routes = Routes(rule)
     found: list[tuple[Table, Sequence[str]]] = [
         (read.table, link.columns) for read in routes.reads for link in read.links
     ]
     found += [(s.read.table, [c.name for c in s.columns]) for s in routes.stops if s.read]
-    wanted = ((table.name, tuple(columns)) for table, columns in found if table.kind in "rpm")
+    wanted = (
+        (table.name, tuple(columns), "btree") for table, columns in found if table.kind in "rpm"
+    )
     return list(dict.fromkeys(search for search in wanted if search[1]))
 
 
-def index_statement(table: Name, columns: Sequence[str]) -> str:
-    return (
-        f"CREATE INDEX ON {quote.qualified(table)} ({', '.join(map(quote.identifier, columns))});"
-    )
+def index_statement(table: Name, columns: Sequence[str], method: str) -> str:
+    using = "" if method == "btree" else f" USING {quote.identifier(method)}"
+    listed = ", ".join(map(quote.identifier, columns))
+    return f"CREATE INDEX ON {quote.qualified(table)}{using} ({listed});"
 
 
 def _classify(rule: Rule) -> str:

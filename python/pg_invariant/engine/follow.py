@@ -9,7 +9,6 @@ rewritten only for what the catalog has gained, or for what a command has just d
 
 import re
 from dataclasses import dataclass
-from typing import Any
 
 from pg_invariant.database import Database, setting, value
 from pg_invariant.engine import capture, commands, install, names, objects, owners, record, renames
@@ -32,18 +31,18 @@ class _Need:
     validate: bool
 
 
-def refresh_job(db: Database, arguments: dict[str, Any]) -> None:
+def refresh_job(db: Database, rules: list[str], validate: list[str]) -> None:
     records = []
-    for name in arguments["names"]:
+    for name in rules:
         (stored,) = record.load(db, name, owners.current_user(db))[:1]
         records.append(renames.rewritten(db, stored, renames.find_renames(db, stored)))
         _require_keys_not_null(records[-1])
-    install.install(db, records, set(arguments["validate"]))
+    install.install(db, records, set(validate))
 
 
-def settle_job(db: Database, arguments: dict[str, Any]) -> None:
+def settle_job(db: Database, queue: str) -> None:
     """Events cannot move with a rule to another owner's queue."""
-    if db.query(f"SELECT FROM {names.sql_name('events', arguments['queue'])} LIMIT 1"):
+    if db.query(f"SELECT FROM {names.sql_name('events', queue)} LIMIT 1"):
         raise Error(
             State.IN_USE,
             "cannot change the owner of a table that has pending trigger events",
@@ -119,7 +118,7 @@ def _refresh(db: Database, needs: list[_Need]) -> None:
             for n in own
             if n.validate and n.record.state == "enforced" and n.record.validated
         ]
-        arguments = {"names": [need.record.name for need in own], "validate": checked}
+        arguments = {"rules": [need.record.name for need in own], "validate": checked}
         owners.run_as(db, owner, refresh_job, arguments)
 
 

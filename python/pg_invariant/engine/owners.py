@@ -10,7 +10,7 @@ from pg_invariant.errors import Error, State
 from pg_invariant.model.schema import Name
 from pg_invariant.sql import quote
 
-Job = Callable[[Database, dict[str, Any]], None]
+Job = Callable[..., None]
 
 _TABLES = """
   SELECT c.* FROM json_array_elements($1::json) AS wanted
@@ -72,7 +72,7 @@ def run_as(db: Database, role: str, job: Job, arguments: dict[str, Any]) -> None
     a function that belongs to the role and that no other transaction ever sees.
     """
     if role == current_user(db):
-        job(db, arguments)
+        job(db, **arguments)
         return
     call = f"SELECT invariant.run('{job.__name__}', $1)"
     subject = str(value(db, "SELECT gen_random_uuid()::text"))

@@ -45,7 +45,7 @@ class Record:
     queue: str = ""
     context: Name | None = None
     topics: list[tuple[str, str]] = field(default_factory=list)
-    searches: list[tuple[Name, tuple[str, ...]]] = field(default_factory=list)
+    searches: list[tuple[Name, tuple[str, ...], str]] = field(default_factory=list)
     watches: list[Watch] = field(default_factory=list)
     shapes: list[Shape] = field(default_factory=list)
     owner: str = ""  # of the function; not in the JSON
@@ -89,7 +89,7 @@ class Record:
                 "shapes": [shape_from_json(Name(*s["name"]), s) for s in stored["shapes"]],
                 "context": stored["context"] and Name(*stored["context"]),
                 "topics": [tuple(topic) for topic in stored["topics"]],
-                "searches": [(Name(*name), tuple(found)) for name, found in stored["searches"]],
+                "searches": [(Name(*t), tuple(c), method) for t, c, method in stored["searches"]],
                 "owner": owner,
             }
         )

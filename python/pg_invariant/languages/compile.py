@@ -1,14 +1,17 @@
 """Splits constraint text among the languages, and compiles it to Rules."""
 
+import re
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+
 from pg_invariant.errors import Error, Span, State
-from pg_invariant.languages.language import Language
-from pg_invariant.languages.ocl.compile import OCL
 from pg_invariant.model.catalog import Catalog
 from pg_invariant.rules.rule import Rule
 from pg_invariant.sql.probe import Probe
 from pg_invariant.text import scan
 
-LANGUAGES = (OCL,)
+_DEFAULT = "ocl"  # whose statements need no keyword
 
 _OPENING_TOKENS = 6
 # After one of these, a word continues the statement whatever it is.
@@ -20,7 +23,9 @@ def compile_text(text: str, catalog: Catalog, probe: Probe) -> list[Rule]:
     placed = [
         found
         for language, stretches in _split(text).items()
-        for found in language.compile(stretches, catalog, probe)
+        for found in import_module(f"{__package__}.{language}.compile").compile_stretches(
+            stretches, catalog, probe
+        )
     ]
     if not placed:
         end = Span(text, len(text), len(text))
@@ -28,11 +33,17 @@ def compile_text(text: str, catalog: Catalog, probe: Probe) -> list[Rule]:
     return [rule for _, rule in sorted(placed, key=lambda found: found[0])]
 
 
-def _split(text: str) -> dict[Language, list[Span]]:
+@cache
+def _openings() -> dict[str, re.Pattern[str]]:
+    names = sorted(path.parent.name for path in Path(__file__).parent.glob("*/compile.py"))
+    return {name: re.compile(import_module(f"{__package__}.{name}").OPENING) for name in names}
+
+
+def _split(text: str) -> dict[str, list[Span]]:
     """A stretch runs from a language's keyword, or from a semicolon, to the next."""
     tokens = list(scan.tokens(text))
     words = [str(span).lower() for span, _ in tokens]
-    starts: list[tuple[int, Language]] = [(0, OCL)]
+    starts: list[tuple[int, str]] = [(0, _DEFAULT)]
     for place, (span, depth) in enumerate(tokens):
         previous = words[place - 1] if place else ";"
         if (
@@ -41,11 +52,11 @@ def _split(text: str) -> dict[Language, list[Span]]:
             and (words[place].isalpha() or previous == ";")
         ):
             ahead = " ".join(words[place : place + _OPENING_TOKENS]) + " "
-            opened = (language for language in LANGUAGES if language.opening.match(ahead))
-            language = next(opened, OCL if previous == ";" else None)
-            if language and language is not starts[-1][1]:
+            opened = (name for name, opening in _openings().items() if opening.match(ahead))
+            language = next(opened, _DEFAULT if previous == ";" else None)
+            if language and language != starts[-1][1]:
                 starts.append((span.start, language))
-    stretches: dict[Language, list[Span]] = {}
+    stretches: dict[str, list[Span]] = {}
     ends = [start for start, _ in starts[1:]] + [len(text)]
     for (start, language), end in zip(starts, ends, strict=True):
         stretches.setdefault(language, []).append(Span(text, start, end))

@@ -58,6 +58,8 @@ class Rule:
     # fewer rows, each of which has a way back.
     culprits: Violations | None = None
     obstacles: list[Error] = field(default_factory=list)  # why it can be checked but not enforced
+    topics: list[tuple[str, str]] = field(default_factory=list)  # more for explain_constraint
+    notices: list[str] = field(default_factory=list)  # for whoever adds it
 
     @property
     def enforced(self) -> Violations:

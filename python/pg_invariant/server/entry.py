@@ -6,43 +6,38 @@ An error is returned, not raised: PL/pgSQL raises it, so that no traceback reach
 import json
 import sys
 import traceback
-from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
 from pg_invariant.database import Database
-from pg_invariant.engine import checks, commands, doctor, follow
 from pg_invariant.errors import Error, State, too_complex
-from pg_invariant.languages.ocl import query
-from pg_invariant.model.catalog import LiveCatalog
-from pg_invariant.server import model_view
 from pg_invariant.server.plpython import PlPython
-from pg_invariant.sql.probe import Probe
 
 # Enough for the deepest text that is accepted, and far from the end of the C stack.
 _RECURSION_LIMIT = 5000
 
-
-def _ocl(to_sql: Callable[[str, LiveCatalog, Probe], str]) -> Callable[..., str]:
-    return lambda db, path, expression: to_sql(expression, LiveCatalog(db, path), Probe(db))
-
-
-_ACTIONS: dict[str, Callable[..., Any]] = {
-    "plan": checks.plan,
-    "explain": checks.explanation,
-    "pending": checks.pending_queries,
-    "ocl_to_sql": _ocl(query.to_sql),
-    "ocl_query": _ocl(query.to_json_sql),
-    "model": lambda db, path: list(model_view.describe(LiveCatalog(db, path))),
-    "add": commands.add,
-    "validate": commands.validate,
-    "alter": commands.alter,
-    "drop": commands.drop,
-    "regenerate": commands.regenerate,
-    "doctor": doctor.examine,
-    "after_command": follow.after_command,
-    "after_drop": follow.after_drop,
+# Each is imported when it is first called, which keeps a connection's first call short.
+_ACTIONS = {
+    "plan": "engine.checks:plan",
+    "explain": "engine.checks:explanation",
+    "pending": "engine.checks:pending_queries",
+    "ocl_to_sql": "languages.ocl.query:to_sql",
+    "ocl_query": "languages.ocl.query:to_json_sql",
+    "model": "server.model_view:describe",
+    "create_model": "modeling.create:create_model",
+    "add": "engine.commands:add",
+    "validate": "engine.commands:validate",
+    "alter": "engine.commands:alter",
+    "drop": "engine.commands:drop",
+    "regenerate": "engine.commands:regenerate",
+    "install_job": "engine.commands:install_job",
+    "uninstall_job": "engine.commands:uninstall_job",
+    "refresh_job": "engine.follow:refresh_job",
+    "settle_job": "engine.follow:settle_job",
+    "after_command": "engine.follow:after_command",
+    "after_drop": "engine.follow:after_drop",
+    "doctor": "engine.doctor:examine",
 }
-_JOBS = (commands.install_job, commands.uninstall_job, follow.refresh_job, follow.settle_job)
 _OPTIONAL = ("rule", "limit")
 
 
@@ -73,10 +68,8 @@ def call(plpy: Any, action: str, arguments: str) -> str:
 
 
 def _answer(db: Database, action: str, arguments: dict[str, Any]) -> Any:
-    for job in _JOBS:
-        if action == job.__name__:
-            return job(db, arguments)
     for name, given in arguments.items():
         if given is None and name not in _OPTIONAL:
             raise Error(State.NULL_NOT_ALLOWED, f'argument "{name}" must not be null')
-    return _ACTIONS[action](db, **arguments)
+    module, function = _ACTIONS[action].split(":")
+    return getattr(import_module(f"pg_invariant.{module}"), function)(db, **arguments)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from pg_invariant.database import Database
 from pg_invariant.languages.ocl import types
 from pg_invariant.model.catalog import LiveCatalog
 from pg_invariant.model.model import Model
@@ -14,7 +15,11 @@ FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
 WHERE c.relispartition OR NOT has_schema_privilege(n.oid, 'USAGE')"""
 
 
-def describe(catalog: LiveCatalog) -> Iterator[dict[str, str | None]]:
+def describe(db: Database, path: list[str]) -> list[dict[str, str | None]]:
+    return list(_rows(LiveCatalog(db, path)))
+
+
+def _rows(catalog: LiveCatalog) -> Iterator[dict[str, str | None]]:
     model = Model(catalog)
     hidden = {Name(**row) for row in catalog.db.query(_HIDDEN)}
     for name in catalog.table_names():

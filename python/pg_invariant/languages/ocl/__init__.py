@@ -11,3 +11,5 @@ translate.py     turns the typed tree into SQL, over the values of values.py
 detail.py        builds the sentence that says why a row violates
 compile.py       makes Rules of invariants; query.py makes queries of expressions
 """
+
+OPENING = "context "

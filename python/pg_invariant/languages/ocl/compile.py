@@ -1,10 +1,9 @@
 """Makes a Rule of each OCL invariant."""
 
-import re
 from collections.abc import Sequence
 
 from pg_invariant.errors import Span
-from pg_invariant.languages.language import Language, rule_name
+from pg_invariant.languages.naming import rule_name
 from pg_invariant.languages.ocl import detail, typed, types, values
 from pg_invariant.languages.ocl.check import Checker
 from pg_invariant.languages.ocl.collections import Collections, alias_of
@@ -23,7 +22,9 @@ from pg_invariant.sql.probe import Probe
 from pg_invariant.sql.tree import Expr, TableSource
 
 
-def _compile(stretches: list[Span], catalog: Catalog, probe: Probe) -> list[tuple[int, Rule]]:
+def compile_stretches(
+    stretches: list[Span], catalog: Catalog, probe: Probe
+) -> list[tuple[int, Rule]]:
     statements = [statement for stretch in stretches for statement in parse_statements(stretch)]
     definitions = [s for s in statements if isinstance(s, Definition)]
     for definition in definitions:  # so that an unused one is not wrong unnoticed
@@ -35,9 +36,6 @@ def _compile(stretches: list[Span], catalog: Catalog, probe: Probe) -> list[tupl
         for statement in statements
         if isinstance(statement, Invariant)
     ]
-
-
-OCL = Language(re.compile(r"context "), _compile)
 
 
 def _rule(

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from pg_invariant.database import Database
 from pg_invariant.languages.ocl.check import Checker
 from pg_invariant.languages.ocl.collections import Collections, sort_keys
 from pg_invariant.languages.ocl.statements import parse_expression
@@ -9,7 +10,7 @@ from pg_invariant.languages.ocl.translate import Translator
 from pg_invariant.languages.ocl.typed import Term
 from pg_invariant.languages.ocl.types import Collection
 from pg_invariant.languages.ocl.values import Object, Value
-from pg_invariant.model.catalog import Catalog
+from pg_invariant.model.catalog import LiveCatalog
 from pg_invariant.model.model import Model
 from pg_invariant.rules.rule import key_json
 from pg_invariant.sql import build
@@ -26,9 +27,9 @@ from pg_invariant.sql.tree import (
 )
 
 
-def to_sql(text: str, catalog: Catalog, probe: Probe) -> str:
+def to_sql(db: Database, path: list[str], expression: str) -> str:
     """One row for each element, in the column `res`. A row stands as its key."""
-    terms, term = _prepare(text, catalog, probe)
+    terms, term = _prepare(db, path, expression)
     if isinstance(term.type, Collection):
         rows, element = Collections(terms).open(term)
         order = sort_keys(element) if term.type.is_ordered else ()
@@ -40,9 +41,9 @@ def to_sql(text: str, catalog: Catalog, probe: Probe) -> str:
     return render_for_scan(Select([("res", value)]))
 
 
-def to_json_sql(text: str, catalog: Catalog, probe: Probe) -> str:
+def to_json_sql(db: Database, path: list[str], expression: str) -> str:
     """One row with the whole value as JSON."""
-    terms, term = _prepare(text, catalog, probe)
+    terms, term = _prepare(db, path, expression)
     if isinstance(term.type, Collection):
         rows, element = Collections(terms).open(term)
         order = sort_keys(element)
@@ -53,9 +54,9 @@ def to_json_sql(text: str, catalog: Catalog, probe: Probe) -> str:
     return render_for_scan(Select([("res", build.call("coalesce(to_jsonb({0}), 'null')", value))]))
 
 
-def _prepare(text: str, catalog: Catalog, probe: Probe) -> tuple[Translator, Term]:
-    model = Model(catalog)
-    return Translator(model), Checker(text, model, probe).check(parse_expression(text))
+def _prepare(db: Database, path: list[str], text: str) -> tuple[Translator, Term]:
+    model = Model(LiveCatalog(db, path))
+    return Translator(model), Checker(text, model, Probe(db)).check(parse_expression(text))
 
 
 def _plain(value: Value) -> Expr:
