@@ -19,7 +19,7 @@ UPDATE invoice SET total = 4.00 WHERE id = 2;
 SELECT add_constraint('context Invoice inv Balanced:
   self.total = self.invoiceLines->collect(unitPrice * quantity)->sum()');
 
--- A write that breaks it is refused.
+-- Refused, since it breaks the rule.
 UPDATE invoice_line SET quantity = 2 WHERE id = 1;
 
 -- It is checked at commit, so a transaction can change both sides.

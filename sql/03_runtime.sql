@@ -72,6 +72,28 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION invariant.end_statement IS 'Runs the checks that waited for a statement to end.';
 
+CREATE OR REPLACE FUNCTION invariant.defer_keys_to_supertypes(relation regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  keys text := (
+    SELECT string_agg(DISTINCT format('%s.%I', f.connamespace::regnamespace, f.conname), ', ')
+    FROM pg_trigger t JOIN pg_constraint f ON f.oid = t.tgconstraint
+    WHERE t.tgrelid = relation AND t.tginitdeferred AND f.contype = 'f'
+      AND EXISTS (
+        SELECT FROM pg_constraint p
+        WHERE p.conrelid = f.conrelid AND p.contype = 'p' AND p.conkey @> f.conkey AND p.conkey <@ f.conkey)
+      -- SET CONSTRAINTS goes by name, and fails on a namesake that cannot be deferred.
+      AND NOT EXISTS (
+        SELECT FROM pg_constraint other
+        WHERE other.conname = f.conname AND other.connamespace = f.connamespace AND NOT other.condeferrable));
+BEGIN
+  IF keys IS NOT NULL THEN
+    EXECUTE format('SET CONSTRAINTS %s DEFERRED', keys);
+  END IF;
+END $$;
+COMMENT ON FUNCTION invariant.defer_keys_to_supertypes IS
+  'Lets repairs go first even after SET CONSTRAINTS ALL IMMEDIATE.';
+
 -- It has no SET clause, so its settings last until the queue's function, which has, returns.
 CREATE OR REPLACE FUNCTION invariant.plan_for_many() RETURNS void LANGUAGE sql
 BEGIN ATOMIC

@@ -53,18 +53,18 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION invariant.holds IS 'The work of check_constraint.';
 
-CREATE OR REPLACE FUNCTION invariant.pending() RETURNS TABLE (event text, key jsonb)
+CREATE OR REPLACE FUNCTION invariant.ask_queues(action text) RETURNS TABLE (event text, key jsonb)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   query text;
 BEGIN
   IF pg_current_xact_id_if_assigned() IS NOT NULL THEN
-    FOR query IN SELECT jsonb_array_elements_text(invariant.run('pending')) LOOP
+    FOR query IN SELECT jsonb_array_elements_text(invariant.run(action)) LOOP
       RETURN QUERY EXECUTE query;
     END LOOP;
   END IF;
 END $$;
-COMMENT ON FUNCTION invariant.pending IS 'The work of pending_events.';
+COMMENT ON FUNCTION invariant.ask_queues IS 'The work of pending_events and repair_now.';
 
 CREATE OR REPLACE FUNCTION check_constraint(rule text DEFAULT NULL) RETURNS boolean LANGUAGE sql
 RETURN invariant.holds(rule, current_schemas(true), current_setting('search_path'));
@@ -120,9 +120,15 @@ COMMENT ON FUNCTION explain_constraint IS
 
 CREATE OR REPLACE FUNCTION pending_events() RETURNS TABLE (event text, key jsonb) LANGUAGE sql
 BEGIN ATOMIC
-  SELECT * FROM invariant.pending();
+  SELECT * FROM invariant.ask_queues('pending');
 END;
 COMMENT ON FUNCTION pending_events IS 'The net effect that this transaction has recorded and not yet checked.';
+
+CREATE OR REPLACE FUNCTION repair_now() RETURNS TABLE (event text, key jsonb) LANGUAGE sql
+BEGIN ATOMIC
+  SELECT * FROM invariant.ask_queues('repair');
+END;
+COMMENT ON FUNCTION repair_now IS 'Runs the repairs that commit would run, and lists them.';
 
 CREATE OR REPLACE FUNCTION ocl_query(expression text) RETURNS jsonb LANGUAGE sql
 RETURN invariant.evaluate_value(invariant.run(

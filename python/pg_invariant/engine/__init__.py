@@ -6,6 +6,7 @@ views.py       a rule's queries, as views
 recheck.py     a rule's check: walk back, lock, look for violations
 capture.py     the triggers that record events
 queue.py       the event table that rules share, and the trigger that empties it at commit
+repairing.py   the repairs that run before the checks
 pending.py     the query behind pending_events()
 
 How it is kept:
@@ -13,6 +14,7 @@ record.py      a rule's stored form
 shapes.py      what the catalog says of a table that bears on its triggers
 refusals.py    what cannot be enforced
 owners.py      who may manage a rule, and whom it runs as
+supertype_keys.py  defers the foreign keys that would forestall a repair
 install.py     creates and drops the generated objects
 commands.py    add, validate, alter and drop
 renames.py     rewrites a record after a rename

@@ -75,16 +75,32 @@ class Capture:
         # PostgreSQL copies row triggers to partitions, but not to inheriting tables.
         for table in (shape.name,) if shape.partitioned else shape.members:
             for operation, side in _SIDES.items():
-                if self._watching(operation):
+                if self._is_batched(operation):
                     batch = f"REFERENCING {side.upper()} TABLE AS changed FOR EACH STATEMENT"
-                    yield trigger(table, operation, batch if shape.stands_alone else "FOR EACH ROW")
+                    yield trigger(table, operation, batch)
+                elif self._watching(operation):
+                    yield trigger(table, operation, _for_each_row(self._could_hurt(operation)))
             if changed := {str(watch.changed) for watch in self._watching("UPDATE")}:
-                only = "" if ANY_COLUMN in changed else f" WHEN ({_differs(sorted(changed))})"
-                yield trigger(table, "UPDATE", f"FOR EACH ROW{only}")
+                differs = None if ANY_COLUMN in changed else _differs(sorted(changed))
+                yield trigger(table, "UPDATE", _for_each_row(differs, self._could_hurt("UPDATE")))
         for table in shape.members:
             # Always there, since it also marks the table as one that a rule reads.
             yield trigger(table, "TRUNCATE", "FOR EACH STATEMENT")
             yield from self._statement_bounds(table)
+
+    def _could_hurt(self, operation: str) -> str | None:
+        """A test for the trigger's WHEN clause, which spares a harmless row the call."""
+        conditions = list(dict.fromkeys(watch.condition for watch in self._watching(operation)))
+        return None if None in conditions else f"({' OR '.join(map(str, conditions))})"
+
+    def _is_batched(self, operation: str) -> bool:
+        """A rule on one row is broken by so few rows that it is cheapest to test each in passing."""
+        if operation not in _SIDES or not (self.shape.stands_alone and self._watching(operation)):
+            return False
+        watchers = (r for r in self.records if set(r.watches) & set(self._watching(operation)))
+        return not (
+            self._could_hurt(operation) and all(record.reads_one_row for record in watchers)
+        )
 
     def _statement_bounds(self, table: Name) -> Iterator[Trigger]:
         """These tell an immediate check to wait for cascades and for the user's own triggers."""
@@ -104,7 +120,7 @@ class Capture:
         steps = []
         for operation in ("UPDATE", "INSERT", "DELETE", "TRUNCATE"):
             if watches := self._watching(operation):
-                batched = operation in _SIDES and self.shape.stands_alone
+                batched = self._is_batched(operation)
                 record = self._record_statement(watches) if batched else self._record_row(watches)
                 steps.append(when(f"TG_OP = '{operation}'", [*record, "RETURN NULL;"]))
         plain = all(column.type.is_plain for column in self.columns.values())
@@ -168,6 +184,11 @@ class Capture:
                 when(f"recorded = {_CHUNK}", [rest]),
             ]
         return steps
+
+
+def _for_each_row(*conditions: str | None) -> str:
+    test = " AND ".join(filter(None, conditions))
+    return f"FOR EACH ROW WHEN ({test})" if test else "FOR EACH ROW"
 
 
 def _differs(columns: Sequence[str]) -> str:

@@ -59,9 +59,17 @@ def plan(
 
 
 def pending_queries(db: Database) -> list[str]:
-    queues = {stored.queue: stored for stored in record.load(db)}
+    return _for_each_queue(db, "pending", record.load(db))
+
+
+def repair_queries(db: Database) -> list[str]:
+    return _for_each_queue(db, "repair now", [stored for stored in record.load(db) if stored.steps])
+
+
+def _for_each_queue(db: Database, purpose: str, records: list[Record]) -> list[str]:
+    queues = {stored.queue: stored for stored in records}
     return [
-        f"SELECT * FROM {_as_its_owner(db, names.generated('pending', queue), stored)}()"
+        f"SELECT * FROM {_as_its_owner(db, names.generated(purpose, queue), stored)}()"
         for queue, stored in queues.items()
     ]
 

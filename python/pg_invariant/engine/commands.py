@@ -13,8 +13,10 @@ from pg_invariant.engine.record import Record
 from pg_invariant.errors import Error, State
 from pg_invariant.languages.compile import compile_text
 from pg_invariant.model.catalog import LiveCatalog
+from pg_invariant.model.model import Model
 from pg_invariant.model.names import did_you_mean
 from pg_invariant.model.snapshot import Snapshot
+from pg_invariant.rules.coherence import require_coherent
 from pg_invariant.rules.rule import Rule
 from pg_invariant.sql.probe import Probe
 from pg_invariant.text import scan
@@ -46,6 +48,7 @@ def add(
 ) -> list[str]:
     rules = compile_text(definition, LiveCatalog(db, path), Probe(db))
     new: dict[str, Record] = {}
+    notices: list[str] = []
     for rule in rules:
         refusals.refuse_unwatchable(rule)
         wanted = _record_of(db, rule, deferred, validate)
@@ -56,8 +59,10 @@ def add(
             _require_same(db, existing, wanted)
         else:
             new[rule.name.lower()] = wanted
-            for notice in rule.notices:
-                db.notice(notice)
+            notices += rule.notices
+    _require_coherent(db, list(new.values()))
+    for notice in notices:
+        db.notice(notice)
     for owner in dict.fromkeys(each.owner for each in new.values()):
         own = [each for each in new.values() if each.owner == owner]
         install_as(db, owner, own, [each.name for each in own if validate])
@@ -81,6 +86,8 @@ def alter(db: Database, name: str, state: str) -> None:
     stored = _manageable(db, name)
     enforced = state == "enforced"
     altered = replace(stored, state=state, validated=enforced)
+    if enforced:
+        _require_coherent(db, [altered])
     install_as(db, stored.owner, [altered], [stored.name] if enforced else [])
 
 
@@ -115,6 +122,20 @@ def _manageable(db: Database, name: str) -> Record:
     return stored
 
 
+def _require_coherent(db: Database, new: Sequence[Record]) -> None:
+    if not any(each.claims.clauses for each in new):
+        return
+    # Anyone can store a record, so only those whose owners own their tables have a say.
+    stored = {
+        each.name: each.claims
+        for each in record.load(db)
+        if each.state == "enforced"
+        and each.claims.clauses
+        and not owners.not_owned(db, each.owner, each.tables)
+    }
+    require_coherent(Model(LiveCatalog(db, [])), {each.name: each.claims for each in new}, stored)
+
+
 def _record_of(db: Database, rule: Rule, deferred: bool, validated: bool) -> Record:
     snapshot = Snapshot.of(rule.model)
     columns = (column for table in snapshot.tables.values() for column in table.columns)
@@ -126,7 +147,14 @@ def _record_of(db: Database, rule: Rule, deferred: bool, validated: bool) -> Rec
             "TimeZone": setting(db, "TimeZone"),
         }
     return Record(
-        rule.name, rule.language, rule.definition, snapshot, pinned, deferred, validated=validated
+        rule.name,
+        rule.language,
+        rule.definition,
+        snapshot,
+        pinned,
+        deferred,
+        validated=validated,
+        claims=rule.claims,
     )
 
 

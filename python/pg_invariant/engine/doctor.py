@@ -3,7 +3,16 @@
 from collections.abc import Iterator
 
 from pg_invariant.database import Database
-from pg_invariant.engine import install, names, objects, owners, queue, record, renames
+from pg_invariant.engine import (
+    install,
+    names,
+    objects,
+    owners,
+    queue,
+    record,
+    renames,
+    supertype_keys,
+)
 from pg_invariant.engine.record import Record
 from pg_invariant.model.catalog import LiveCatalog
 from pg_invariant.model.schema import Name
@@ -54,6 +63,8 @@ def _triggers(db: Database, stored: Record, peers: list[Record]) -> Iterator[_Fi
     active = [each for each in peers if each.state != "disabled"]
     if objects.function_state(db, queue.dispatch_function(stored.queue, active)):
         yield None, marker, "stale"
+    if supertype_keys.in_the_way(db, stored):
+        yield None, names.generated("record", stored.name).name, "stale"
     for capture in install.captures(db, stored.queue, peers):
         if capture.shape.name not in stored.tables:
             continue

@@ -11,7 +11,17 @@ import re
 from dataclasses import dataclass
 
 from pg_invariant.database import Database, setting, value
-from pg_invariant.engine import capture, commands, install, names, objects, owners, record, renames
+from pg_invariant.engine import (
+    capture,
+    commands,
+    install,
+    names,
+    objects,
+    owners,
+    record,
+    renames,
+    supertype_keys,
+)
 from pg_invariant.engine.record import Record
 from pg_invariant.engine.shapes import read_shape
 from pg_invariant.errors import Error, State
@@ -125,6 +135,7 @@ def _refresh(db: Database, needs: list[_Need]) -> None:
 def _outgrown(db: Database, stored: Record, creates_table: bool) -> _Need | None:
     triggers = objects.installed_triggers(db, stored.queue).values()
     changed = stored.snapshot.refreshed(LiveCatalog(db, [])) != stored.snapshot
+    changed |= supertype_keys.in_the_way(db, stored)
     rows_changed = False
     for before in stored.shapes:
         now = read_shape(db, before.name)

@@ -13,6 +13,8 @@ from pg_invariant.engine import (
     recheck,
     record,
     refusals,
+    repairing,
+    supertype_keys,
     views,
 )
 from pg_invariant.engine.capture import Capture
@@ -22,11 +24,12 @@ from pg_invariant.engine.shapes import read_shape
 from pg_invariant.errors import Error, State
 from pg_invariant.model.catalog import LiveCatalog
 from pg_invariant.model.schema import Name
+from pg_invariant.rules.repairs import Policies
 from pg_invariant.rules.routes import Routes
 from pg_invariant.rules.watches import Watches
 from pg_invariant.sql import quote
 
-_RULE_FUNCTIONS = ("record", "check", "violations", "audit")
+_RULE_FUNCTIONS = ("record", "check", "violations", "audit", *repairing.RULE_FUNCTIONS)
 _RULE_RELATIONS = ("rule", "rows", "locks")
 _VIOLATORS_NAMED = 3
 
@@ -61,8 +64,8 @@ def install(db: Database, records: Sequence[Record], to_validate: set[str]) -> N
         each.queue = old.queue if old else _choose_queue(db, owner, each.deferred)
         _install_rule(db, each, renew_locks=each.name in to_validate or old is None)
         touched.setdefault(each.queue, set()).update(each.members, old.members if old else ())
-    for name, tables in touched.items():
-        _update_queue(db, name, owner, tables)
+    replaced = [before[each.name] for each in records if each.name in before]
+    _update_queues(db, owner, touched, [*records, *replaced])
     for each in records:
         old = before.get(each.name)
         understood = {(watch.kind, watch.recorded) for watch in each.watches}
@@ -81,8 +84,8 @@ def uninstall(db: Database, records: Sequence[Record]) -> None:
     for each in records:
         objects.drop_functions(db, (names.generated(p, each.name) for p in _RULE_FUNCTIONS))
         objects.drop_relations(db, (names.generated(p, each.name) for p in _RULE_RELATIONS))
-    for name in {each.queue for each in records}:
-        _update_queue(db, name, owner, {member for each in records for member in each.members})
+    members = {member for each in records for member in each.members}
+    _update_queues(db, owner, {each.queue: members for each in records}, records)
 
 
 def validate(db: Database, stored: Record) -> None:
@@ -109,7 +112,9 @@ def captures(db: Database, name: str, records: Sequence[Record]) -> list[Capture
     active = [each for each in records if each.queue == name and each.state != "disabled"]
     tables = sorted({table for each in active for table in each.tables})
     return [
-        Capture(name, shape, [each for each in active if shape.name in each.tables])
+        repairing.RepairingCapture(
+            name, shape, [each for each in active if shape.name in each.tables]
+        )
         for shape in filter(None, (read_shape(db, table) for table in tables))
     ]
 
@@ -151,6 +156,12 @@ def _install_rule(db: Database, stored: Record, *, renew_locks: bool) -> None:
     watches = Watches(rule, routes)
     stored.shapes = list(filter(None, (read_shape(db, table) for table in stored.tables)))
     stored.watches = [] if stored.state == "disabled" else watches.all()
+    policies = rule.policies if rule.policies and stored.state == "enforced" else Policies()
+    stored.watches = list(dict.fromkeys([*stored.watches, *policies.watches()]))
+    stored.steps, stored.declares = repairing.steps_of(policies), policies.declares
+    stored.subtypes, stored.claims = list(policies.subtypes), rule.claims
+    stored.relaxed = supertype_keys.relax(db, stored)
+    stored.reads_one_row = routes.reads_one_row and not policies.repairs
     stored.context = routes.context.table.name if routes.context else None
     stored.topics, stored.searches = explain.topics(rule), explain.searches(rule)
     refusals.refuse_unsafe_tables(db, stored, routes)
@@ -165,14 +176,33 @@ def _install_rule(db: Database, stored: Record, *, renew_locks: bool) -> None:
     elif renew_locks or not objects.relation_exists(db, locks):
         objects.put_relation(db, locks, recheck.lock_table(stored))
     check = recheck.check_function(stored, routes, watches)
-    for function in (*views.functions(stored), check, stored.function()):
+    if rule.policies:
+        objects.drop_functions(
+            db, (names.generated(p, stored.name) for p in repairing.RULE_FUNCTIONS)
+        )
+    mending = repairing.rule_functions(db, stored, policies)
+    for function in (*views.functions(stored), check, *mending, stored.function()):
         objects.put_function(db, function)
 
 
-def _update_queue(db: Database, name: str, owner: str, touched: set[Name]) -> None:
-    """Make the shared objects fit the stored rules, leaving other tables' triggers alone."""
+def _update_queues(
+    db: Database, owner: str, touched: dict[str, set[Name]], changed: Sequence[Record]
+) -> None:
     # Another role's record must never reach this role's functions.
-    records = [each for each in record.load(db, owner=owner) if each.queue == name]
+    stored = record.load(db, owner=owner)
+    if any(each.declares for each in changed):  # it overrides defaults in either queue
+        touched = {each.queue: set() for each in stored} | touched
+    for name, tables in touched.items():
+        _update_queue(db, name, stored, owner, tables)
+    supertype_keys.restore(db, [key for each in changed for key in each.relaxed], stored)
+
+
+def _update_queue(
+    db: Database, name: str, stored: Sequence[Record], owner: str, touched: set[Name]
+) -> None:
+    """Make the shared objects fit the stored rules, leaving other tables' triggers alone."""
+    records = [each for each in stored if each.queue == name]
+    repairs = repairing.queue_functions(name, records, stored)
     wanted = captures(db, name, records)
     installed = objects.installed_triggers(db, name)
     known = {*touched, *(table for table, _ in installed)}
@@ -185,7 +215,8 @@ def _update_queue(db: Database, name: str, owner: str, touched: set[Name]) -> No
             objects.put_relation(db, events, queue.create_table(name))
         active = [each for each in records if each.state != "disabled"]
         objects.put_function(db, queue.dispatch_function(name, active))
-        objects.put_function(db, pending_function(name, wanted))
+        for function in (pending_function(name, wanted), *repairs):
+            objects.put_function(db, function)
         if not has_marker:
             db.execute(queue.create_marker(name, records[0].deferred))
         elif not installed[events, queue.marker(name)].enabled:
@@ -194,6 +225,8 @@ def _update_queue(db: Database, name: str, owner: str, touched: set[Name]) -> No
         if touched & set(capture.shape.members) and capture.shape.name not in foreign:
             _put_capture(db, capture, installed)
     unused = [Name(names.SCHEMA, row["name"]) for row in db.query(_UNUSED_CAPTURES, name)]
+    if not repairs:
+        unused += [names.generated(purpose, name) for purpose in repairing.QUEUE_FUNCTIONS]
     objects.drop_functions(db, unused)
     if not records:
         if has_marker:

@@ -11,6 +11,9 @@ SCHEMA = "invariant_rules"
 # No user's object can stand in for one of ours, and row security fails instead of hiding rows.
 AS_OWNER = {"search_path": "pg_catalog, pg_temp", "row_security": "off"}
 
+# Plans are cached, and must stay good when a table that was small has grown.
+FOR_A_FEW_ROWS = {"enable_seqscan": "off", "plan_cache_mode": "force_generic_plan", "jit": "off"}
+
 # Values are recorded as text, whose form must not depend on the writer's settings.
 TEXT_FORMS = {
     "DateStyle": "ISO, MDY",

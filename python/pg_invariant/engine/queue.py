@@ -12,8 +12,6 @@ from pg_invariant.engine.names import any_kind, when
 from pg_invariant.engine.record import Record
 from pg_invariant.sql import quote
 
-# Plans are cached, and must stay good when a table that was small has grown.
-_FOR_A_FEW_ROWS = {"enable_seqscan": "off", "plan_cache_mode": "force_generic_plan", "jit": "off"}
 _RULES_TESTED_IN_TURN = 4
 
 
@@ -58,15 +56,33 @@ def dispatch_function(queue: str, records: Sequence[Record]) -> names.Function:
         f"PERFORM set_config('invariant.waiting_{queue}', 'on', true);",
         "RETURN NULL;",
     ]
-    steps = [
-        when(mid_statement, wait),
+    survey = (
         "SELECT max(event.seq), array_agg(DISTINCT kind) INTO last_event, event_kinds\n"
         f"FROM {events} AS event, unnest(event.kinds) AS kind\n"
         "WHERE event.xid = NEW.xid AND event.seq >= NEW.seq\n"
-        f"  AND EXISTS (SELECT FROM {events} WHERE {own_row});",
+        f"  AND EXISTS (SELECT FROM {events} WHERE {own_row});"
+    )
+    causes = {kind for record in records for step in record.steps for kind in step.causes}
+    repair = f"PERFORM {names.sql_name('repair', queue)}(NEW.seq, false);"
+    # In immediate mode, the repairs' own events have deferred the marker.
+    resume = when(
+        f"current_setting('invariant.waiting_{queue}', true) = 'on'"
+        f" AND current_setting('invariant.open_{queue}', true) = ''",
+        [
+            f"PERFORM set_config('invariant.waiting_{queue}', '', true);",
+            f"SET CONSTRAINTS {names.SCHEMA}.{marker(queue)} IMMEDIATE;",
+        ],
+    )
+    # A declared specialization has the better word on an orphan than a generalization's default.
+    in_turn = sorted(records, key=lambda record: record.declares is None)
+    steps = [
+        when(mid_statement, wait),
+        survey,
         when("last_event IS NULL", ["RETURN NULL;"]),
-        *_calls(records),
+        *[when(any_kind("event_kinds", causes), [repair, survey])] * bool(causes),
+        *_calls(in_turn),
         f"DELETE FROM {events} WHERE xid = NEW.xid AND seq BETWEEN NEW.seq AND last_event;",
+        *[resume] * bool(causes),
         "RETURN NULL;",
     ]
     return names.Function(
@@ -75,7 +91,7 @@ def dispatch_function(queue: str, records: Sequence[Record]) -> names.Function:
         "trigger",
         names.block(steps, ["last_event bigint;", "event_kinds text[];", recheck.VIOLATION]),
         definer=True,
-        settings=names.AS_OWNER | _FOR_A_FEW_ROWS,
+        settings=names.AS_OWNER | names.FOR_A_FEW_ROWS,
     )
 
 
@@ -94,7 +110,11 @@ def _calls(records: Sequence[Record]) -> list[str]:
         check = names.sql_name("check", record.name)
         call = f"violation := {check}(NEW.xid, NEW.seq, last_event, event_kinds);"
         # Raising here, and not in the check, keeps the error's CONTEXT to one line.
-        refuse = when("violation.rule IS NOT NULL", [recheck.raise_violation("EXCEPTION")])
+        blame = (
+            f"violation := coalesce({names.sql_name('blame', record.name)}(NEW.seq), violation);"
+        )
+        fail = [blame] * bool(record.subtypes) + [recheck.raise_violation("EXCEPTION")]
+        refuse = when("violation.rule IS NOT NULL", fail)
         steps.append(when(any_kind("event_kinds", _kinds([record])), [call, refuse]))
     return steps
 

@@ -261,6 +261,12 @@ class _Writer:
         among = _among(last, [f"v.{name}" for name in views.locator_names(self.routes)], keys)
         scan, rows = (names.generated(purpose, self.record.name) for purpose in ("rule", "rows"))
         scanned, probed = (f"{quote.qualified(view)} AS v WHERE {among}" for view in (scan, rows))
+        if len(keys) > 1 and not last.nulls_match:  # a semi-join would not reach into a grouping
+            matches = _matches(last, [f"v.{name}" for name in views.locator_names(self.routes)])
+            probed = (
+                f"(SELECT DISTINCT * FROM {_unnested(keys, 'wanted')}) AS wanted,\n"
+                f"  LATERAL (SELECT * FROM {quote.qualified(rows)} AS v WHERE {matches} OFFSET 0) AS v"
+            )
         relations = ", ".join(map(names.regclass, (scan, rows, context.table.name)))
         steps = [
             *[self._lock(last, keys)] * self.locks,
@@ -335,11 +341,14 @@ def _among(stop: Stop, own: Sequence[str], arrays: Sequence[str]) -> str:
                 test = f"({test} OR {sql} IS NULL AND num_nulls(VARIADIC {array}) > 0)"
             tests.append(test)
         return " AND ".join(tests)
-    matches = " AND ".join(
+    return f"EXISTS (SELECT FROM {_unnested(arrays, 'wanted')} WHERE {_matches(stop, own)})"
+
+
+def _matches(stop: Stop, own: Sequence[str]) -> str:
+    return " AND ".join(
         f"{_comparable(sql, c)} {quote.operator('=', c.type.operators)} wanted.v{n}::{c.type.sql}"
-        for n, (sql, c, _) in enumerate(parts)
+        for n, (sql, c) in enumerate(zip(own, stop.columns, strict=True))
     )
-    return f"EXISTS (SELECT FROM {_unnested(arrays, 'wanted')} WHERE {matches})"
 
 
 def _comparable(sql: str, column: Column) -> str:

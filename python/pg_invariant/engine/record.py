@@ -6,7 +6,7 @@ not sent to logical subscribers. It holds names and text, never an OID.
 
 import json
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from pg_invariant.database import Database, settings
 from pg_invariant.engine import names
@@ -16,6 +16,7 @@ from pg_invariant.languages.compile import compile_text
 from pg_invariant.model.names import did_you_mean
 from pg_invariant.model.schema import Name
 from pg_invariant.model.snapshot import Snapshot
+from pg_invariant.rules.coherence import Claims
 from pg_invariant.rules.rule import Rule
 from pg_invariant.rules.watches import Watch
 from pg_invariant.sql.probe import Probe
@@ -27,6 +28,20 @@ _LOAD = """
 SELECT owner::text, record::text FROM invariant.records
 WHERE ($1::text IS NULL OR lower(name) = lower($1)) AND ($2::text IS NULL OR owner = $2::name)
 ORDER BY name <> $1, name"""
+
+
+class Step(NamedTuple):
+    """What the queue needs to know of one repair."""
+
+    stage: int
+    causes: tuple[str, ...]  # the kinds of event after which it is due
+    default_for: tuple[Name, Name] | None
+
+
+class RelaxedKey(NamedTuple):
+    table: Name
+    name: str
+    timing: str  # as the user had it
 
 
 @dataclass
@@ -48,6 +63,13 @@ class Record:
     searches: list[tuple[Name, tuple[str, ...], str]] = field(default_factory=list)
     watches: list[Watch] = field(default_factory=list)
     shapes: list[Shape] = field(default_factory=list)
+    claims: Claims = field(default_factory=Claims)
+    reads_one_row: bool = False
+    # Only an enforced rule has policies.
+    steps: list[Step] = field(default_factory=list)
+    declares: tuple[Name, Name] | None = None
+    subtypes: list[Name] = field(default_factory=list)
+    relaxed: list[RelaxedKey] = field(default_factory=list)
     owner: str = ""  # of the function; not in the JSON
 
     @property
@@ -73,6 +95,7 @@ class Record:
             "snapshot": self.snapshot.to_json(),
             "watches": [asdict(watch) for watch in self.watches],
             "shapes": [asdict(shape) for shape in self.shapes],
+            "claims": self.claims.to_json(),
         }
 
     @classmethod
@@ -90,6 +113,13 @@ class Record:
                 "context": stored["context"] and Name(*stored["context"]),
                 "topics": [tuple(topic) for topic in stored["topics"]],
                 "searches": [(Name(*t), tuple(c), method) for t, c, method in stored["searches"]],
+                "claims": Claims.from_json(stored["claims"]),
+                "steps": [
+                    Step(n, tuple(causes), _pair(pair)) for n, causes, pair in stored["steps"]
+                ],
+                "declares": _pair(stored["declares"]),
+                "subtypes": [Name(*name) for name in stored["subtypes"]],
+                "relaxed": [RelaxedKey(Name(*table), *rest) for table, *rest in stored["relaxed"]],
                 "owner": owner,
             }
         )
@@ -100,6 +130,10 @@ class Record:
         text = text.replace("'", "\\u0027").replace("$", "\\u0024")
         name = names.generated("record", self.name)
         return names.Function(name, "", "jsonb", f"SELECT $${text}$$::jsonb", "sql", public=True)
+
+
+def _pair(stored: list[Any] | None) -> tuple[Name, Name] | None:
+    return (Name(*stored[0]), Name(*stored[1])) if stored else None
 
 
 def _watch(stored: dict[str, Any]) -> Watch:

@@ -130,7 +130,8 @@ def rewritten(db: Database, stored: Record, renames: Renames) -> Record:
         meaning, spelling = speller.respell(span, mentions[span])
         text = text[: span.start] + spelling + text[span.end :]
         meant.insert(0, meaning)
-    result = replace(stored, definition=text, snapshot=snapshot)
+    relaxed = [key._replace(table=renames.table(key.table)) for key in stored.relaxed]
+    result = replace(stored, definition=text, snapshot=snapshot, relaxed=relaxed)
     found = result.compile(db).model.mentions
     if [found[span] for span in sorted(found, key=lambda span: span.start)] != meant:
         raise Error(

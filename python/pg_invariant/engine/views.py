@@ -20,7 +20,13 @@ _FOR_A_SCAN = {"enable_seqscan": "on", "plan_cache_mode": "force_custom_plan", "
 
 
 def report_query(rule: Rule) -> str:
+    if rule.printed:
+        return f"SELECT key, label, detail, location FROM {_enclosed(rule.printed.scan)}"
     return render_for_scan(rule.violations.select(rule.violations.report()))
+
+
+def _enclosed(query: str) -> str:
+    return f"(\n  {quote.indent(query)}) AS violation"
 
 
 def first_few(query: str, limit: str) -> str:
@@ -43,10 +49,13 @@ def views(record: Record, rule: Rule, routes: Routes) -> dict[Name, str]:
             locators = list(zip(locator_names(routes), columns, strict=True))
         return violations.select([*violations.report(), *locators])
 
-    scan = f"{_dependencies(record)}\n{render_for_scan(located(rule.violations))}"
+    if rule.printed:
+        scan, rows = f"SELECT * FROM {_enclosed(rule.printed.scan)}", rule.printed.rows
+    else:
+        scan, rows = render_for_scan(located(rule.violations)), render(located(rule.enforced))
     return {
-        names.generated("rule", record.name): scan,
-        names.generated("rows", record.name): render(located(rule.enforced)),
+        names.generated("rule", record.name): f"{_dependencies(record)}\n{scan}",
+        names.generated("rows", record.name): rows,
     }
 
 

@@ -7,3 +7,6 @@ case and each followed by a blank. Its `compile.py`, which is imported only when
 
 which gets all of a text's stretches in that language, and returns each rule with where it starts.
 """
+
+# In an OPENING, it tells a keyword from an OCL attribute that is spelled the same.
+A_NAME = r'(?!(?:and|or|xor|implies|div|mod|inv|def|context) )(?:\w+|"[^"]*"|“[^”]*”)'

@@ -15,7 +15,10 @@ _DEFAULT = "ocl"  # whose statements need no keyword
 
 _OPENING_TOKENS = 6
 # After one of these, a word continues the statement whatever it is.
-_CONTINUING = frozenset(". -> → :: : , = < > + - * / and or xor not implies in then else".split())  # noqa: SIM905
+_CONTINUING = frozenset(
+    """. -> → :: : , = < > + - * / and or xor not implies in then else context inv def let
+    if""".split()  # noqa: SIM905
+)
 
 
 def compile_text(text: str, catalog: Catalog, probe: Probe) -> list[Rule]:

@@ -2,11 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from pg_invariant.errors import Error
 from pg_invariant.model.model import Model
+from pg_invariant.rules.coherence import Claims
 from pg_invariant.sql import build, quote
 from pg_invariant.sql.tree import WHOLE_ROW, Expr, Literal, Ref, Select, Source, TableSource, column
+
+if TYPE_CHECKING:
+    from pg_invariant.rules.repairs import Policies
 
 NO_TEXT = Literal("NULL::text")
 
@@ -47,6 +52,15 @@ class Violations:
         ]
 
 
+@dataclass(frozen=True)
+class Printed:
+    """The SQL to run where the tree only outlines it. It has the report's columns, and then
+    key_1, key_2 and so on, by which a check limits it to some context rows."""
+
+    scan: str
+    rows: str
+
+
 @dataclass
 class Rule:
     name: str
@@ -60,6 +74,9 @@ class Rule:
     obstacles: list[Error] = field(default_factory=list)  # why it can be checked but not enforced
     topics: list[tuple[str, str]] = field(default_factory=list)  # more for explain_constraint
     notices: list[str] = field(default_factory=list)  # for whoever adds it
+    printed: Printed | None = None
+    policies: "Policies | None" = None
+    claims: Claims = field(default_factory=Claims)
 
     @property
     def enforced(self) -> Violations:

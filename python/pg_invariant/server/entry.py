@@ -21,6 +21,7 @@ _ACTIONS = {
     "plan": "engine.checks:plan",
     "explain": "engine.checks:explanation",
     "pending": "engine.checks:pending_queries",
+    "repair": "engine.checks:repair_queries",
     "ocl_to_sql": "languages.ocl.query:to_sql",
     "ocl_query": "languages.ocl.query:to_json_sql",
     "model": "server.model_view:describe",

@@ -1,0 +1,64 @@
+"""Defers the foreign keys from subtypes to supertypes while a taxonomy needs it, and restores them."""
+
+from collections.abc import Iterator, Sequence
+
+from pg_invariant.database import Database
+from pg_invariant.engine import record
+from pg_invariant.engine.record import Record, RelaxedKey
+from pg_invariant.model.catalog import RELATION, LiveCatalog
+from pg_invariant.model.schema import Name
+from pg_invariant.sql import quote
+
+_DEFERRED = "DEFERRABLE INITIALLY DEFERRED"
+_IMMEDIATE = "DEFERRABLE INITIALLY IMMEDIATE"
+
+_TIMINGS = f"""
+SELECT conname::text AS name, CASE WHEN condeferred THEN '{_DEFERRED}'
+  WHEN condeferrable THEN '{_IMMEDIATE}' ELSE 'NOT DEFERRABLE' END AS timing
+FROM pg_constraint WHERE conrelid = {RELATION} AND contype = 'f' AND conparentid = 0"""
+
+
+def _keys(db: Database, tables: Sequence[Name]) -> Iterator[RelaxedKey]:
+    live = LiveCatalog(db, [])
+    for table in tables:
+        timings = {row["name"]: row["timing"] for row in db.query(_TIMINGS, *table)}
+        for key in live.foreign_keys(table):
+            if key.is_subclass and key.table == table and key.name in timings:
+                yield RelaxedKey(table, key.name, timings[key.name])
+
+
+def _set_timing(db: Database, key: RelaxedKey, timing: str) -> None:
+    db.execute(
+        f"ALTER TABLE {quote.qualified(key.table)} ALTER CONSTRAINT {quote.identifier(key.name)} {timing}"
+    )
+
+
+def in_the_way(db: Database, stored: Record) -> bool:
+    return any(key.timing != _DEFERRED for key in _keys(db, stored.subtypes))
+
+
+def relax(db: Database, stored: Record) -> list[RelaxedKey]:
+    """The keys that the rule needs deferred, each with the timing that the user had given it."""
+    others = record.load(db, owner=stored.owner) if stored.subtypes else []
+    given = {(k.table, k.name): k for each in (*others, stored) for k in each.relaxed}
+    relaxed = []
+    for key in _keys(db, stored.subtypes):
+        if key.timing != _DEFERRED:
+            _set_timing(db, key, _DEFERRED)
+            db.notice(
+                f'foreign key "{key.name}" of table "{key.table.name}" is now deferred',
+                f'The policies of constraint "{stored.name}" must act before it is checked.',
+            )
+            relaxed.append(key)
+        elif (key.table, key.name) in given:
+            relaxed.append(given[key.table, key.name])
+    return relaxed
+
+
+def restore(db: Database, released: Sequence[RelaxedKey], remaining: Sequence[Record]) -> None:
+    needed = {key for each in remaining for key in each.relaxed}
+    for key in dict.fromkeys(released):
+        if key not in needed and RelaxedKey(key.table, key.name, _DEFERRED) in _keys(
+            db, [key.table]
+        ):
+            _set_timing(db, key, _IMMEDIATE if key.timing == _IMMEDIATE else "NOT DEFERRABLE")

@@ -1,0 +1,11 @@
+"""Generalizations and specializations, with the policies that repair them.
+
+declarations.py   parses the text into types and policies
+feasible.py       what the schema lets a policy do
+policies.py       each policy as a repair or a rejection
+violations.py     the query for entities that are classified wrongly
+"""
+
+from pg_invariant.languages import A_NAME
+
+OPENING = rf"(?:generali[sz]ation|speciali[sz]ation) {A_NAME} "

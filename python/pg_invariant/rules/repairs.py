@@ -1,0 +1,103 @@
+"""What a rule does about a transaction's net effect before it is judged."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+from pg_invariant.model.schema import Name, Table
+from pg_invariant.rules.watches import Watch
+from pg_invariant.sql.quote import identifier
+
+
+class Stage(IntEnum):
+    """A repair runs only when no repair of an earlier stage is left."""
+
+    SPECIALIZATION = 0
+    DISJOINTNESS = 1
+    COVERING = 2
+    PARTICIPATION = 3
+
+
+@dataclass(frozen=True)
+class Population:
+    """The entities that have a row in a table: those of a class, or those with a link in a role."""
+
+    table: Table
+    columns: tuple[str, ...]  # that hold the entity's key
+    required: tuple[str, ...] = ()  # a row counts only if these are not null
+    cleared: tuple[str, ...] = ()  # an entity leaves by setting these null; if none, by DELETE
+    is_class: bool = True
+
+    def watches(self, side: str) -> Iterator[Watch]:
+        """Every row that comes or goes is recorded once, so that the two can be counted off."""
+        tests = [f"{side}.{identifier(name)} IS DISTINCT FROM NULL" for name in self.required]
+        verb = "Insert" if side == "new" else "Delete"
+        event = f"{verb}{'ET' if self.is_class else 'RT'}({self.table.name.name})"
+        condition = " AND ".join(tests) or None
+        whole_row = Watch(
+            self.table.name, verb.upper(), side, None, condition, self.columns, (event,)
+        )
+        yield whole_row
+        for name in dict.fromkeys((*self.columns, *self.required)):
+            yield replace(whole_row, operation="UPDATE", changed=name)
+
+    def kinds(self, side: str) -> set[str]:
+        return {watch.kind for watch in self.watches(side)}
+
+
+@dataclass(frozen=True)
+class Situation:
+    """The entities that joined or left any of some populations, and that pass some tests."""
+
+    joined: tuple[Population, ...] = ()
+    left: tuple[Population, ...] = ()
+    not_joined: tuple[Population, ...] = ()
+    not_left: tuple[Population, ...] = ()
+    within: tuple[Population, ...] = ()
+    outside: tuple[Population, ...] = ()
+
+    @property
+    def causes(self) -> set[str]:
+        """The kinds of event after which it can newly arise."""
+        sides = [(p, "new") for p in self.joined] + [(p, "old") for p in self.left]
+        return {kind for population, side in sides for kind in population.kinds(side)}
+
+    def watches(self) -> Iterator[Watch]:
+        for population in (*self.joined, *self.left, *self.not_joined, *self.not_left):
+            yield from (*population.watches("new"), *population.watches("old"))
+
+
+@dataclass(frozen=True)
+class Repair:
+    stage: Stage
+    situation: Situation
+    inserts: bool  # the entities into the target; else it removes them
+    target: Population
+    # A default for this pair of subtype and supertype, which a rule that declares the pair overrides.
+    default_for: tuple[Name, Name] | None = None
+
+    @property
+    def event(self) -> str:
+        verb = "Insert" if self.inserts else "Update" if self.target.cleared else "Delete"
+        return f"{verb}({self.target.table.name.name})"
+
+
+@dataclass(frozen=True)
+class Rejection:
+    """Names the policy behind a violation. The rule's own check decides that there is one."""
+
+    situation: Situation
+    subject: Population
+    reason: str
+
+
+@dataclass(frozen=True)
+class Policies:
+    repairs: tuple[Repair, ...] = ()
+    rejections: tuple[Rejection, ...] = ()
+    declares: tuple[Name, Name] | None = None  # a pair of subtype and supertype
+    subtypes: tuple[Name, ...] = ()  # whose keys to supertypes must wait for the repairs
+
+    def watches(self) -> list[Watch]:
+        steps: list[Repair | Rejection] = [*self.repairs, *self.rejections]
+        return list(dict.fromkeys(watch for step in steps for watch in step.situation.watches()))
