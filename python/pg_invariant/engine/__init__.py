@@ -4,6 +4,7 @@ What is generated:
 names.py       where each object goes, and how functions are written
 views.py       a rule's queries, as views
 recheck.py     a rule's check: walk back, lock, look for violations
+grid.py        the locks for places, which a spatial rule takes
 capture.py     the triggers that record events
 queue.py       the event table that rules share, and the trigger that empties it at commit
 repairing.py   the repairs that run before the checks

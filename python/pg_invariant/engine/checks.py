@@ -47,15 +47,29 @@ def plan(
     plans = []
     for found in resolve(db, path, rule):
         if isinstance(found, Record):
-            table, query = found.context, _stored_query(db, found, most)
+            tables = [found.context, *found.further]
+            queries = [_stored_query(db, found, most, part) for part in range(len(tables))]
         else:
-            context, query = found.violations.context, views.report_query(found)
-            table = context.table.name if context else None
-            query = query if limit is None else views.first_few(query, most)
-        plans.append(
+            contexts = (part.violations.context for part in found.parts)
+            tables = [context.table.name if context else None for context in contexts]
+            queries = [_query(db, part, limit) for part in found.parts]
+        plans += [
             {"name": found.name, "relation": table and quote.qualified(table), "query": query}
-        )
+            for table, query in zip(tables, queries, strict=True)
+        ]
     return plans
+
+
+def _query(db: Database, rule: Rule, limit: int | None) -> str:
+    if rule.checker is None:
+        query = views.report_query(rule)
+        return query if limit is None else views.first_few(query, str(int(limit)))
+    found = quote.literal(json.dumps(rule.checker(db)[:limit], ensure_ascii=False))
+    return (
+        "SELECT key::pg_catalog.jsonb, label, detail, location"
+        f" FROM pg_catalog.json_to_recordset({found})"
+        " AS found(key text, label text, detail text, location text)"
+    )
 
 
 def pending_queries(db: Database) -> list[str]:
@@ -74,7 +88,7 @@ def _for_each_queue(db: Database, purpose: str, records: list[Record]) -> list[s
     ]
 
 
-def _stored_query(db: Database, stored: Record, most: str) -> str:
+def _stored_query(db: Database, stored: Record, most: str, part: int) -> str:
     purpose = "violations" if owners.acts_as(db, stored.owner) else "audit"
     for table in stored.snapshot.tables.values() if purpose == "audit" else ():
         columns = quote.text_array(column.name for column in table.columns)
@@ -82,7 +96,7 @@ def _stored_query(db: Database, stored: Record, most: str) -> str:
         name = quote.literal(stored.name)
         db.query(f"SELECT invariant.refuse_check({name}) WHERE NOT {readable}")
     function = _as_its_owner(db, names.generated(purpose, stored.name), stored)
-    return f"SELECT * FROM {function}({most}::bigint)"
+    return f"SELECT * FROM {function}({views.arguments(stored, f'{most}::bigint', part)})"
 
 
 def _as_its_owner(db: Database, function: Name, stored: Record) -> str:

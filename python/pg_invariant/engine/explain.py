@@ -11,28 +11,36 @@ from pg_invariant.rules.watches import Watches
 from pg_invariant.sql import quote
 
 
-def topics(rule: Rule) -> list[tuple[str, str]]:
+def topics(rule: Rule, cell_size: float | None = None) -> list[tuple[str, str]]:
     """All but the advice, which depends on the indexes of the moment."""
+    if rule.checker:
+        return rule.topics
     routes = Routes(rule)
     watches = Watches(rule, routes)
     found = [("class", _classify(rule))]
     found += [("event", event) for watch in watches.all() for event in watch.events]
-    found += [("path", _path(routes, read)) for read in routes.reads]
-    found += [("lock", lock) for lock in _locks(routes, watches)]
+    found += [("path", _path(part, read)) for part in routes.parts for read in part.reads]
+    for part, own in zip(routes.parts, watches.parts, strict=True):
+        if part is routes or not part.reads_one_row:
+            found += [("lock", lock) for lock in _locks(part, own, cell_size)]
     found += rule.topics
-    found.append(("sql", views.report_query(rule)))
+    found += [("sql", views.report_query(part)) for part in rule.parts]
     return list(dict.fromkeys(found))
 
 
 def searches(rule: Rule) -> list[tuple[Name, tuple[str, ...], str]]:
     """The columns by which a check finds rows, on its way back or out, and the index method."""
     routes = Routes(rule)
-    found: list[tuple[Table, Sequence[str]]] = [
-        (read.table, link.columns) for read in routes.reads for link in read.links
-    ]
-    found += [(s.read.table, [c.name for c in s.columns]) for s in routes.stops if s.read]
+    found: list[tuple[Table, Sequence[str], object]] = []
+    for part in routes.parts:
+        found += [(r.table, link.columns, link.nearness) for r in part.reads for link in r.links]
+        for stop in part.stops:
+            if stop.read:
+                found.append((stop.read.table, [c.name for c in stop.columns], stop.nearness))
     wanted = (
-        (table.name, tuple(columns), "btree") for table, columns in found if table.kind in "rpm"
+        (table.name, tuple(columns), "gist" if nearness else "btree")
+        for table, columns, nearness in found
+        if table.kind in "rpm" and not rule.checker
     )
     return list(dict.fromkeys(search for search in wanted if search[1]))
 
@@ -71,14 +79,15 @@ def _path(routes: Routes, read: Read) -> str:
     hops, waiting = [], [read]
     for current in waiting:
         for entry in routes.entries[current]:
-            hops.append(f"{_columns(current.table, entry.columns)} -> {_stop(entry.stop)}")
+            way = "near" if entry.stop.nearness else "->"
+            hops.append(f"{_columns(current.table, entry.columns)} {way} {_stop(entry.stop)}")
             following = entry.stop.read
             if entry.stop is not routes.last and following and following not in waiting:
                 waiting.append(following)
     return f"{name}: {', then '.join(dict.fromkeys(hops))}"
 
 
-def _locks(routes: Routes, watches: Watches) -> Iterator[str]:
+def _locks(routes: Routes, watches: Watches, cell_size: float | None) -> Iterator[str]:
     if routes.reads_one_row:
         yield "none: the rule reads only the row that is written"
         return
@@ -86,7 +95,11 @@ def _locks(routes: Routes, watches: Watches) -> Iterator[str]:
         yield "the whole rule, since it has no finer key"
         return
     for stop in routes.stops:
-        yield f"each value of {_stop(stop)}, as one of {routes.buckets} hash buckets"
+        what = f"each value of {_stop(stop)}"
+        if stop.nearness:
+            size = f" of size {cell_size:g}" if cell_size else ""
+            what = f"each grid cell{size} under a changed geometry, for {_stop(stop)}"
+        yield f"{what}, as one of {routes.buckets} hash buckets"
     for read in routes.unlinked:
         changes = (*watches.arrivals[read], *watches.departures[read])
         events = ", ".join(dict.fromkeys(watch.events[0] for watch in changes))

@@ -6,6 +6,7 @@ from itertools import count
 from pg_invariant.database import Database, settings, value
 from pg_invariant.engine import (
     explain,
+    grid,
     names,
     objects,
     owners,
@@ -89,15 +90,19 @@ def uninstall(db: Database, records: Sequence[Record]) -> None:
 
 
 def validate(db: Database, stored: Record) -> None:
+    for part, context in enumerate([stored.context, *stored.further]):
+        _validate_part(db, stored, part, context)
+
+
+def _validate_part(db: Database, stored: Record, part: int, context: Name | None) -> None:
     function = names.sql_name("violations", stored.name)
-    found = db.query(
-        f"SELECT concat_ws(': ', label, detail) AS line FROM {function}({_VIOLATORS_NAMED + 1})"
-    )
+    arguments = views.arguments(stored, str(_VIOLATORS_NAMED + 1), part)
+    found = db.query(f"SELECT concat_ws(': ', label, detail) AS line FROM {function}({arguments})")
     if not found:
         return
     lines = [row["line"] for row in found[:_VIOLATORS_NAMED]]
-    table = stored.context or stored.tables[0]
-    subject = f'existing rows in table "{table.name}"' if stored.context else "existing data"
+    table = context or stored.tables[0]
+    subject = f'existing rows in table "{table.name}"' if context else "existing data"
     raise Error(
         State.CHECK_VIOLATION,
         f'constraint "{stored.name}" is violated by {subject}',
@@ -163,8 +168,12 @@ def _install_rule(db: Database, stored: Record, *, renew_locks: bool) -> None:
     stored.relaxed = supertype_keys.relax(db, stored)
     stored.reads_one_row = routes.reads_one_row and not policies.repairs
     stored.context = routes.context.table.name if routes.context else None
-    stored.topics, stored.searches = explain.topics(rule), explain.searches(rule)
-    refusals.refuse_unsafe_tables(db, stored, routes)
+    stored.further = [part.context.table.name for part in routes.parts[1:] if part.context]
+    for part in routes.parts:
+        refusals.refuse_unsafe_tables(db, stored, part)
+    if renew_locks or not stored.cell_size:  # old locks mean nothing in a new grid
+        stored.cell_size = grid.cell_size(db, routes)
+    stored.topics, stored.searches = explain.topics(rule, stored.cell_size), explain.searches(rule)
     with settings(db, stored.settings):
         for name, query in views.views(stored, rule, routes).items():
             objects.put_relation(db, name, f"CREATE VIEW {quote.qualified(name)} AS\n{query}")

@@ -12,7 +12,7 @@ is a written row, so at stricter levels a stale snapshot ends in a serialization
 
 from collections.abc import Sequence
 
-from pg_invariant.engine import names, views
+from pg_invariant.engine import grid, names, views
 from pg_invariant.engine.names import any_kind, when
 from pg_invariant.engine.record import Record
 from pg_invariant.model import schema
@@ -37,11 +37,16 @@ def whole_kind(record: Record) -> str:
 
 
 def check_function(record: Record, routes: Routes, watches: Watches) -> names.Function:
-    writer = _Writer(record, routes, watches)
+    declarations = ["whole boolean := false;", "violated boolean;", "violator record;", VIOLATION]
+    steps: list[str] = []
+    first_bucket = 0
+    for part, own in zip(routes.parts, watches.parts, strict=True):
+        # The further parts go first, since what they find is often the cause of the rest.
+        steps[:0] = _Writer(record, part, own, declarations, first_bucket).steps()
+        first_bucket += len(part.stops) * part.buckets
     name = names.generated("check", record.name)
-    return names.Function(
-        name, PARAMETERS, "invariant.violation", writer.body(), settings=record.settings
-    )
+    body = names.block([*steps, "RETURN NULL;"], declarations)
+    return names.Function(name, PARAMETERS, "invariant.violation", body, settings=record.settings)
 
 
 def raise_violation(level: str) -> str:
@@ -94,20 +99,23 @@ def _carried(sql: str, own: Column, stop_column: Column) -> str:
 
 
 class _Writer:
-    def __init__(self, record: Record, routes: Routes, watches: Watches) -> None:
+    def __init__(
+        self,
+        record: Record,
+        routes: Routes,
+        watches: Watches,
+        declarations: list[str],
+        first_bucket: int,
+    ) -> None:
         self.record = record
         self.routes = routes
         self.watches = watches
         self.locks = takes_locks(record, routes)
-        self.declarations = [
-            "whole boolean := false;",
-            "violated boolean;",
-            "violator record;",
-            VIOLATION,
-        ]
+        self.declarations = declarations
+        self.first_bucket = first_bucket
         self._arrays: dict[tuple[Stop, str], list[str]] = {}
 
-    def body(self) -> str:
+    def steps(self) -> list[str]:
         steps = [self._gather_whole()]
         for read, entries in self.routes.entries.items():
             for side in (self.watches.arrivals[read], self.watches.departures[read]):
@@ -121,12 +129,13 @@ class _Writer:
         if self.routes.is_cyclic:
             done = " AND ".join(f"cardinality({self._array(s, 'found')[0]}) = 0" for s in inner)
             walk = [names.loop("", [*walk, f"EXIT WHEN {done};"])]
-        return names.block([*steps, *walk, *self._judge(), "RETURN NULL;"], self.declarations)
+        return [*steps, *walk, *self._judge()]
 
     def _array(self, stop: Stop, purpose: str) -> list[str]:
         """The variables that hold a stop's values, one for each column."""
         if (stop, purpose) not in self._arrays:
             stem = f"{purpose}_{self.routes.stops.index(stop) + 1}"
+            stem = f"part_{self.routes.part}_{stem}" if self.routes.part else stem
             variables = [f"{stem}_{n}" for n in range(1, len(stop.columns) + 1)]
             for variable, column in zip(variables, stop.columns, strict=True):
                 self.declarations.append(f"{variable} {_carrier(column).sql}[] := '{{}}';")
@@ -181,6 +190,8 @@ class _Writer:
         stop, variables = entry.stop, self._array(entry.stop, purpose)
         pairs = zip(values, map(table.column, entry.columns), stop.columns, strict=True)
         carried = [_carried(*pair) for pair in pairs]
+        if stop.nearness:
+            carried = [grid.box(stop, value) for value in values]
         if not stop.nulls_match:
             rows += "".join(f"\n  AND {value} IS DISTINCT FROM NULL" for value in values)
         query = quote.indent(f"SELECT DISTINCT {', '.join(carried)}\n{rows}")
@@ -218,6 +229,8 @@ class _Writer:
         table = stop.read.table
         own = [f"t.{identifier(column.name)}" for column in stop.columns]
         rows = f"FROM {quote.qualified(table.name)} AS t\nWHERE {_among(stop, own, current)}"
+        if stop.nearness:
+            rows = grid.rows_near(stop, current[0])
         onward = [
             self._append(entry, "found", table, [f"t.{identifier(n)}" for n in entry.columns], rows)
             for entry in stop.onward
@@ -228,9 +241,12 @@ class _Writer:
     def _lock(self, stop: Stop, arrays: Sequence[str] | None) -> str:
         """Lock these values, or all that the stop could have."""
         buckets = self.routes.buckets
-        first = self.routes.stops.index(stop) * buckets
+        first = self.first_bucket + self.routes.stops.index(stop) * buckets
         chosen = f"SELECT generate_series({first}, {first + buckets - 1}), writer"
-        if arrays is not None:
+        if arrays is not None and stop.nearness:
+            assert self.record.cell_size is not None
+            chosen = grid.buckets_under(stop, arrays[0], self.record.cell_size, first, buckets)
+        elif arrays is not None:
             hashed = [
                 f"v.v{n}::{c.type.sql}" + (f" COLLATE {c.collation}" if c.collation else "")
                 for n, c in enumerate(stop.columns)
@@ -248,7 +264,8 @@ class _Writer:
 
     def _judge(self) -> list[str]:
         last = self.routes.last
-        everything = f"{names.sql_name('violations', self.record.name)}({_MOST_WARNINGS})"
+        arguments = views.arguments(self.record, str(_MOST_WARNINGS), self.routes.part)
+        everything = f"{names.sql_name('violations', self.record.name)}({arguments})"
         whole = [self._lock(last, None)] * self.locks + [self._report(f"{everything} AS v")]
         reached = [self._judge_reached()] if last.columns else None
         return [*self._guard_lost_locks(), when("whole", whole, reached), *self._guard_snapshot()]
@@ -258,11 +275,13 @@ class _Writer:
         assert context is not None
         keys = self._array(last, "found")
         count = f"cardinality({keys[0]})"
-        among = _among(last, [f"v.{name}" for name in views.locator_names(self.routes)], keys)
+        locators = [f"v.{name}" for name in views.part_locator_names(self.routes)]
+        in_part = f" AND v.part = {self.routes.part}" if self.record.further else ""
+        among = _among(last, locators, keys) + in_part
         scan, rows = (names.generated(purpose, self.record.name) for purpose in ("rule", "rows"))
         scanned, probed = (f"{quote.qualified(view)} AS v WHERE {among}" for view in (scan, rows))
         if len(keys) > 1 and not last.nulls_match:  # a semi-join would not reach into a grouping
-            matches = _matches(last, [f"v.{name}" for name in views.locator_names(self.routes)])
+            matches = _matches(last, locators) + in_part
             probed = (
                 f"(SELECT DISTINCT * FROM {_unnested(keys, 'wanted')}) AS wanted,\n"
                 f"  LATERAL (SELECT * FROM {quote.qualified(rows)} AS v WHERE {matches} OFFSET 0) AS v"

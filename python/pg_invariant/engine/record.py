@@ -59,6 +59,8 @@ class Record:
     generator: str = ""  # the version of the extension that wrote its objects
     queue: str = ""
     context: Name | None = None
+    further: list[Name] = field(default_factory=list)  # the contexts of its other parts
+    cell_size: float | None = None  # of the grid that a spatial rule locks
     topics: list[tuple[str, str]] = field(default_factory=list)
     searches: list[tuple[Name, tuple[str, ...], str]] = field(default_factory=list)
     watches: list[Watch] = field(default_factory=list)
@@ -111,6 +113,7 @@ class Record:
                 "watches": [_watch(watch) for watch in stored["watches"]],
                 "shapes": [shape_from_json(Name(*s["name"]), s) for s in stored["shapes"]],
                 "context": stored["context"] and Name(*stored["context"]),
+                "further": [Name(*name) for name in stored.get("further", ())],
                 "topics": [tuple(topic) for topic in stored["topics"]],
                 "searches": [(Name(*t), tuple(c), method) for t, c, method in stored["searches"]],
                 "claims": Claims.from_json(stored["claims"]),

@@ -4,6 +4,8 @@ A view binds its names once, follows renames, and makes PostgreSQL refuse to dro
 the rule reads.
 """
 
+from collections.abc import Sequence
+
 from pg_invariant.engine import names
 from pg_invariant.engine.record import Record
 from pg_invariant.model.schema import Name
@@ -41,7 +43,45 @@ def locator_names(routes: Routes) -> list[str]:
     return [f"key_{n}" for n in range(1, len(routes.last.columns) + 1)]
 
 
+def part_locator_names(routes: Routes) -> list[str]:
+    """The same, in views that hold all the parts of a rule."""
+    return [f"{name}_of_{routes.part}" if routes.part else name for name in locator_names(routes)]
+
+
+def arguments(record: Record, most: str, part: int) -> str:
+    """For the functions that list violations."""
+    return f"{most}, {part}" if record.further else most
+
+
 def views(record: Record, rule: Rule, routes: Routes) -> dict[Name, str]:
+    scans, by_rows = zip(*map(_queries, rule.parts, routes.parts), strict=True)
+    return {
+        names.generated("rule", record.name): f"{_dependencies(record)}\n{_united(scans, routes)}",
+        names.generated("rows", record.name): _united(by_rows, routes),
+    }
+
+
+def _united(queries: Sequence[str], routes: Routes) -> str:
+    """Each part has locators of its own, which are null in the other parts' rows."""
+    if len(queries) == 1:
+        return queries[0]
+    branches = []
+    for own, query in zip(routes.parts, queries, strict=True):
+        locators = [
+            f", {name if part is own else 'NULL'}::{c.type.sql} AS {wide}"
+            for part in routes.parts
+            for name, wide, c in zip(
+                locator_names(part), part_locator_names(part), part.last.columns, strict=True
+            )
+        ]
+        outputs = f"key, label, detail, location, {own.part} AS part{''.join(locators)}"
+        branches.append(f"SELECT {outputs} FROM {_enclosed(query)}")
+    return "\nUNION ALL\n".join(branches)
+
+
+def _queries(rule: Rule, routes: Routes) -> tuple[str, str]:
+    """For a scan, and for a few rows."""
+
     def located(violations: Violations) -> Select:
         locators: list[tuple[str, Expr]] = []
         if violations.context:
@@ -50,13 +90,8 @@ def views(record: Record, rule: Rule, routes: Routes) -> dict[Name, str]:
         return violations.select([*violations.report(), *locators])
 
     if rule.printed:
-        scan, rows = f"SELECT * FROM {_enclosed(rule.printed.scan)}", rule.printed.rows
-    else:
-        scan, rows = render_for_scan(located(rule.violations)), render(located(rule.enforced))
-    return {
-        names.generated("rule", record.name): f"{_dependencies(record)}\n{scan}",
-        names.generated("rows", record.name): rows,
-    }
+        return f"SELECT * FROM {_enclosed(rule.printed.scan)}", rule.printed.rows
+    return render_for_scan(located(rule.violations)), render(located(rule.enforced))
 
 
 def _dependencies(record: Record) -> str:
@@ -87,9 +122,12 @@ def may_read(record: Record, only: tuple[Name, tuple[str, ...]] | None = None) -
 def functions(record: Record) -> list[names.Function]:
     """They run the rule as its owner, so that its text never gains the rights of a checker."""
     query = f"SELECT key, label, detail, location FROM {names.sql_name('rule', record.name)}"
+    parameters, passed = "bigint", "$1"
+    if record.further:
+        parameters, passed, query = "bigint, integer", "$1, $2", f"{query} WHERE part = $2"
     own = names.Function(
         names.generated("violations", record.name),
-        "bigint",
+        parameters,
         REPORT,
         names.block([f"RETURN QUERY {first_few(query, '$1')};"]),
         definer=True,
@@ -98,12 +136,12 @@ def functions(record: Record) -> list[names.Function]:
     refuse = f"PERFORM invariant.refuse_check({quote.literal(record.name)});"
     guarded = names.Function(
         names.generated("audit", record.name),
-        "bigint",
+        parameters,
         REPORT,
         names.block(
             [
                 names.when(f"NOT ({may_read(record)})", [refuse]),
-                f"RETURN QUERY SELECT * FROM {quote.qualified(own.name)}($1);",
+                f"RETURN QUERY SELECT * FROM {quote.qualified(own.name)}({passed});",
             ]
         ),
         definer=True,

@@ -2,6 +2,7 @@
 
 rule.py      the Rule: a query for violations
 reads.py     each use of a table in that query: how it is joined, and which changes can hurt
+spatial.py   the link between rows whose geometries are near each other
 routes.py    the way back from a changed row to the context rows, and the values to lock
 watches.py   the row changes to record, named as structural events
 repairs.py   what a rule does about a net effect before it is judged

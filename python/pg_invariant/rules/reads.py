@@ -10,6 +10,7 @@ from enum import Flag, auto
 
 from pg_invariant.model.schema import INTEGER_BITS, Column, Table
 from pg_invariant.rules.rule import Violations
+from pg_invariant.rules.spatial import Near, Nearness
 from pg_invariant.sql import build
 from pg_invariant.sql.tree import (
     WHOLE_ROW,
@@ -60,6 +61,7 @@ class Link:
     parent: "Read"
     parent_columns: tuple[str, ...]
     nulls_match: bool = False
+    nearness: Nearness | None = None  # set if they are geometries, which need only be near
 
 
 @dataclass(eq=False)
@@ -251,6 +253,10 @@ class _Linker:
         for condition in select.where:
             if match := self._match(source, condition, unsettled):
                 groups.setdefault(tuple(parent for parent, _ in match[1]), []).append(match)
+        near = self._near_links(source, select, unsettled)
+        if near and not any(_is_on_a_key(source, matches) for matches in groups.values()):
+            read.links, read.has_way_back = near, True
+            return True
         if not groups:
             return False
         parents, matches = max(groups.items(), key=lambda group: _selectivity(group[1]))
@@ -263,6 +269,19 @@ class _Linker:
         ]
         read.has_way_back = True
         return True
+
+    def _near_links(self, source: Source, select: Select, unsettled: set[Source]) -> list[Link]:
+        for condition in select.where:
+            if isinstance(condition, Near):
+                own, other = condition.arguments
+                if isinstance(own, Ref) and own.source is source and not other.free & unsettled:
+                    origins = [self._origins(anchor, frozenset()) for anchor in condition.anchors]
+                    return [
+                        Link((own.name,), self.reads[parent], (c.name,), False, condition.nearness)
+                        for found in origins
+                        for parent, c in found or ()
+                    ]
+        return []
 
     def _match(self, source: Source, condition: Expr, unsettled: set[Source]) -> _Match | None:
         if not isinstance(condition, Compare | Same):
@@ -316,6 +335,16 @@ class _Linker:
                 return None
             found += origins
         return found
+
+
+def _is_on_a_key(source: TableSource, matches: list[_Match]) -> bool:
+    """Such a link leads to fewer rows than nearness does."""
+    own = [(source, column) for column, _, _ in matches]
+    parents = [origins[0] for _, origins, _ in matches if origins]
+    return any(
+        end and end[0][0].table.key and {c.name for _, c in end} >= set(end[0][0].table.key)
+        for end in (own, parents)
+    )
 
 
 def _selectivity(matches: list[_Match]) -> tuple[bool, int]:

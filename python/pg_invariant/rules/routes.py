@@ -7,14 +7,17 @@ context row's own key.
 
 A transaction that adds a link also locks the value at the link's far end. So a writer at that end
 either finds the new link or is seen by the one who added it.
+
+Geometries meet by being near. The values at such a stop are boxes, and its locks are grid cells.
 """
 
 from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
 
-from pg_invariant.model.schema import Column, ForeignKey
+from pg_invariant.model.schema import Column, ForeignKey, Table
 from pg_invariant.rules.reads import Link, Read, find_reads
 from pg_invariant.rules.rule import Rule
+from pg_invariant.rules.spatial import Nearness
 
 # Locks are rows, one for each hash bucket, which bounds the lock table.
 _BUCKETS = 4096
@@ -27,6 +30,7 @@ class Stop:
     read: Read | None  # None only at the last stop of a rule with no context
     columns: tuple[Column, ...]
     nulls_match: bool = False
+    nearness: Nearness | None = None
     onward: list["Entry"] = field(default_factory=list)  # from the rows found here
 
 
@@ -39,16 +43,31 @@ class Entry:
 
 
 class Routes:
-    def __init__(self, rule: Rule) -> None:
+    def __init__(self, rule: Rule, part: int = 0) -> None:
+        self.part = part
         self.reads = find_reads(rule.enforced)
         self.context = next((read for read in self.reads if read.is_context), None)
         self.last = _last_stop(self.context, rule.model.used_keys)
-        self._stops: dict[tuple[Read, tuple[str, ...], bool], Stop] = {}
+        self._stops: dict[tuple[Read, tuple[str, ...], bool, Nearness | None], Stop] = {}
         self.entries = {read: self._entries(read) for read in self.reads if read.has_way_back}
         for stop in self._stops.values():
             assert stop.read is not None
-            stop.onward = self.entries[stop.read]
+            if not (stop.nearness and stop.nearness.mutual):
+                stop.onward = self.entries[stop.read]
         self.stops, self.is_cyclic = self._ordered()
+        self.parts: list[Routes] = [self, *(Routes(r, n) for n, r in enumerate(rule.further, 1))]
+
+    @property
+    def geometries(self) -> list[tuple[Table, str]]:
+        """The columns by which rows meet by being near, in any part of the rule."""
+        found = []
+        for read in (read for part in self.parts for read in part.entries):
+            for link in (link for link in read.links if link.nearness):
+                found += [
+                    (read.table, link.columns[0]),
+                    (link.parent.table, link.parent_columns[0]),
+                ]
+        return list(dict.fromkeys(found))
 
     @property
     def unlinked(self) -> list[Read]:
@@ -58,7 +77,7 @@ class Routes:
     @property
     def reads_one_row(self) -> bool:
         """Such a rule needs no lock: PostgreSQL already locks the row."""
-        return self.reads == [self.context]
+        return all(part.reads == [part.context] for part in self.parts)
 
     @property
     def buckets(self) -> int:
@@ -71,19 +90,23 @@ class Routes:
     def _entries(self, read: Read) -> list[Entry]:
         if read.is_context:
             return [Entry(self.last, tuple(column.name for column in self.last.columns))]
-        return list(dict.fromkeys(self._entry(link) for link in read.links))
+        return list(dict.fromkeys(self._entry(read, link) for link in read.links))
 
-    def _entry(self, link: Link) -> Entry:
+    def _entry(self, read: Read, link: Link) -> Entry:
         parent = link.parent
         own_by_parent = dict(zip(link.parent_columns, link.columns, strict=True))
+        nearness = link.nearness
+        if nearness and any(each.parent is read for other in self.reads for each in other.links):
+            nearness = Nearness(nearness.reach)  # other rows find their way back through this one
         # If the parent leads on by these very columns, there is no need to read it.
-        if not link.nulls_match and (parent.is_context or len(parent.links) == 1):
+        if not (link.nulls_match or nearness) and (parent.is_context or len(parent.links) == 1):
             (onward,) = self._entries(parent)
-            if set(onward.columns) == set(own_by_parent) and not onward.stop.nulls_match:
+            exact = not (onward.stop.nulls_match or onward.stop.nearness)
+            if set(onward.columns) == set(own_by_parent) and exact:
                 return Entry(onward.stop, tuple(own_by_parent[name] for name in onward.columns))
         names = tuple(sorted(own_by_parent))
-        stop = Stop(parent, tuple(map(parent.table.column, names)), link.nulls_match)
-        stop = self._stops.setdefault((parent, names, link.nulls_match), stop)
+        stop = Stop(parent, tuple(map(parent.table.column, names)), link.nulls_match, nearness)
+        stop = self._stops.setdefault((parent, names, link.nulls_match, nearness), stop)
         return Entry(stop, tuple(own_by_parent[name] for name in names))
 
     def _ordered(self) -> tuple[list[Stop], bool]:

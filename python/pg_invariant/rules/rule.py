@@ -1,9 +1,10 @@
 """What every constraint language becomes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from pg_invariant.database import Database, Row
 from pg_invariant.errors import Error
 from pg_invariant.model.model import Model
 from pg_invariant.rules.coherence import Claims
@@ -77,6 +78,14 @@ class Rule:
     printed: Printed | None = None
     policies: "Policies | None" = None
     claims: Claims = field(default_factory=Claims)
+    # More parts of this rule, which blame the rows of other tables.
+    further: Sequence["Rule"] = ()
+    # Finds the violations where no query can. Its rows have the report's columns, as text.
+    checker: Callable[[Database], list[Row]] | None = None
+
+    @property
+    def parts(self) -> list["Rule"]:
+        return [self, *self.further]
 
     @property
     def enforced(self) -> Violations:

@@ -47,9 +47,11 @@ class Watches:
             for read in routes.reads
             if Harm.FALL in read.harm
         ]
+        self.parts: list[Watches] = [self, *map(Watches, rule.further, routes.parts[1:])]
 
     def all(self) -> list[Watch]:
         groups = [*self.arrivals.values(), *self.departures.values(), *self.new_links.values()]
+        groups += [part.all() for part in self.parts[1:]]
         return list(dict.fromkeys(w for group in [*groups, self.truncations] for w in group))
 
     def _leading_back(self, read: Read) -> set[str]:
