@@ -1,0 +1,72 @@
+"""The geometric types of section 2.1, and what each asks of a geometry."""
+
+from dataclasses import dataclass
+
+from pg_invariant.model.names import fold
+
+
+@dataclass(frozen=True)
+class GeometricType:
+    name: str
+    stored_as: str  # the PostGIS type of Table 2, less its Z
+    has_z: bool | None  # None if it may have either
+    simple: bool = False  # each curve
+    closed: bool = False  # each curve
+    parts_meet_in_points: bool = False
+    connected: bool = False
+
+    @property
+    def shapes(self) -> tuple[str, ...]:
+        """The kinds of geometry that qualify, or none if all do. One part is an aggregate too."""
+        if self.stored_as in ("Geometry", "GeometryCollection"):
+            return ()
+        return tuple(dict.fromkeys([self.stored_as, self.stored_as.removeprefix("Multi")]))
+
+    @property
+    def column_type(self) -> str:
+        """As it stands in `geometry(...)`."""
+        return self.stored_as + "Z" * bool(self.has_z)
+
+
+def _in_2d_and_3d(name: str, stored_as: str, **traits: bool) -> list[GeometricType]:
+    return [GeometricType(f"GU_{name}{n}D", stored_as, n == 3, **traits) for n in (2, 3)]
+
+
+TYPES = (
+    GeometricType("GU_Object", "Geometry", None),
+    *_in_2d_and_3d("Object", "Geometry"),
+    *_in_2d_and_3d("Point", "Point"),
+    *_in_2d_and_3d("CPCurve", "LineString"),
+    *_in_2d_and_3d("CPSimpleCurve", "LineString", simple=True),
+    *_in_2d_and_3d("CPRing", "LineString", simple=True, closed=True),
+    GeometricType("GU_CPSurface2D", "Polygon", False),
+    # The rings of a polygon with heights are its 3D boundary, and project onto its 2D boundary.
+    GeometricType("GU_CPSurfaceB3D", "Polygon", True),
+    *_in_2d_and_3d("Aggregate", "GeometryCollection"),
+    *_in_2d_and_3d("CXPoint", "MultiPoint"),
+    *_in_2d_and_3d("CXCurve", "MultiLineString", parts_meet_in_points=True),
+    *_in_2d_and_3d(
+        "CXRing", "MultiLineString", parts_meet_in_points=True, simple=True, closed=True
+    ),
+    *_in_2d_and_3d("CNCurve", "MultiLineString", parts_meet_in_points=True, connected=True),
+    GeometricType("GU_CXSurface2D", "MultiPolygon", False),
+    GeometricType("GU_CXSurfaceB3D", "MultiPolygon", True),
+)
+
+# The kinds of geometry between which relations are defined, each with its dimension.
+DIMENSIONS = {
+    prefix + shape: dimension
+    for dimension, shape in enumerate(("Point", "LineString", "Polygon"))
+    for prefix in ("", "Multi")
+}
+
+
+def type_named(name: str) -> GeometricType | None:
+    wanted = fold(name).replace("gusimplecurve", "gucpsimplecurve")  # as Table 2 spells it
+    return next((found for found in TYPES if fold(found.name) == wanted), None)
+
+
+def shapes_allowed(dimension: int | None, *, collections: bool) -> list[str]:
+    """The kinds of geometry that can be tested."""
+    shapes = [shape for shape, own in DIMENSIONS.items() if dimension in (None, own)]
+    return shapes + ["GeometryCollection"] * collections

@@ -1,0 +1,177 @@
+"""Formulas over geometries: relations, tolerance, unions, and the part that is at fault."""
+
+from collections.abc import Callable
+
+from pg_invariant.languages.geouml.relations import ALL, APART, WITHIN, Relations, pattern
+from pg_invariant.languages.geouml.terms import (
+    FALSE,
+    TRUE,
+    Term,
+    all_of,
+    any_of,
+    apply,
+    let,
+    negate,
+    when,
+)
+
+# So that a sliver of exactly the tolerated width passes, however it was rounded.
+_SLACK = 1 + 1e-9
+
+
+def reach_of(tolerance: float) -> float:
+    return tolerance * _SLACK
+
+
+def is_empty(geometry: Term) -> Term:
+    return apply("is_empty", geometry)
+
+
+def is_surface(geometry: Term) -> Term:
+    return apply("=", apply("dimension", geometry), 2)
+
+
+def is_mixed(geometry: Term) -> Term:
+    return apply("=", apply("shape", geometry), "GeometryCollection")
+
+
+def is_close(a: Term, b: Term, tolerance: float) -> Term:
+    return apply("dwithin", a, b, reach_of(tolerance)) if tolerance else apply("intersects", a, b)
+
+
+def exactly(allowed: Relations, a: Term, b: Term) -> Term:
+    """One matrix answers for any relations, but some have a faster test of their own."""
+    if not allowed or allowed == ALL:
+        return TRUE if allowed else FALSE
+    if "DJ" in allowed:
+        return negate(exactly(ALL - allowed, a, b))
+    if allowed == ALL - {"DJ"}:
+        return apply("intersects", a, b)
+    if allowed == ALL - APART:
+        return negate(apply("relates", a, b, pattern(APART)))
+    for name, inner, outer in (("IN", a, b), ("CT", b, a)):
+        if allowed - {"EQ"} == {name}:
+            smaller = TRUE if "EQ" in allowed else negate(apply("covers", inner, outer))
+            return all_of(apply("contains", outer, inner), smaller)
+    return apply("relates", a, b, pattern(allowed))
+
+
+def tolerably(allowed: Relations, a: Term, b: Term, tolerance: float, more: Term = FALSE) -> Term:
+    """Whether one holds once narrow faults are ignored. With `more`, b goes on elsewhere."""
+    if not tolerance:
+        return FALSE
+    inside, around = nearly_inside(a, b, tolerance), nearly_inside(b, a, tolerance)
+    around = all_of(negate(more), around)
+    ways = {
+        "TC": negate(_overlaps_widely(a, b, tolerance)),
+        "IN": inside if allowed >= WITHIN else all_of(inside, negate(around)),
+        "CT": around if "EQ" in allowed else all_of(around, negate(inside)),
+        "EQ": FALSE if allowed & {"IN", "CT"} else all_of(inside, around),
+    }
+    found = any_of(*(way for name, way in ways.items() if name in allowed))
+    return all_of(is_close(a, b, tolerance), found)
+
+
+def related(allowed: Relations, a: Term, b: Term, tolerance: float) -> Term:
+    return any_of(exactly(allowed, a, b), tolerably(allowed, a, b, tolerance))
+
+
+def _is_narrow(surface: Term, tolerance: float) -> Term:
+    return is_empty(apply("buffer", surface, -reach_of(tolerance) / 2))
+
+
+def nearly_inside(a: Term, b: Term, tolerance: float) -> Term:
+    """What a surface has outside is narrow. A curve or point, which has no width, stays close."""
+    narrow = _is_narrow(apply("difference", a, b), tolerance)
+    return when(is_surface(a), narrow, apply("covers", apply("buffer", b, reach_of(tolerance)), a))
+
+
+def _overlaps_widely(a: Term, b: Term, tolerance: float) -> Term:
+    reach = reach_of(tolerance)
+
+    def enters(other: Term, surface: Term) -> Term:
+        return apply("intersects", other, apply("buffer", surface, -reach))
+
+    def beyond(ends: Term, common: Term) -> Term:
+        parts = (apply("extract", common, dimension) for dimension in (0, 1))
+        return any_of(
+            *(all_of(negate(is_empty(p)), negate(apply("covers", ends, p))) for p in parts)
+        )
+
+    common = apply("intersection", a, b)
+    ends = apply("buffer", apply("pair", apply("boundary", a), apply("boundary", b)), reach)
+    as_curves = let("common", common, lambda met: let("ends", ends, lambda near: beyond(near, met)))
+    return when(
+        is_surface(a),
+        when(is_surface(b), negate(_is_narrow(common, tolerance)), enters(b, a)),
+        when(is_surface(b), enters(a, b), as_curves),
+    )
+
+
+def union(pieces: Term) -> Term:
+    """One piece stays as it is, since uniting it could round it."""
+    return when(_is_single(pieces), apply("first_part", pieces), apply("unary_union", pieces))
+
+
+def _is_single(pieces: Term) -> Term:
+    return apply("=", apply("part_count", pieces), 1)
+
+
+def _is_rounded(pieces: Term, whole: Term) -> Term:
+    """Where pieces cross, their union has a new vertex, which is seldom exactly on either."""
+    new = apply("difference", apply("vertices", whole), apply("vertices", pieces))
+    return all_of(negate(_is_single(pieces)), negate(is_empty(new)))
+
+
+def united_segments(pieces: Term, dimension: int) -> Term:
+    if dimension == 2:
+        return union(pieces)
+    as_drawn = apply("extract", pieces, 1)
+    return let("whole", union(pieces), lambda w: when(_is_rounded(pieces, w), as_drawn, w))
+
+
+def aligned(x: Term, pieces: Term, whole: Term, body: Callable[[Term, Term], Term]) -> Term:
+    """If the union was rounded, it and x take each other's vertices, and so bend alike."""
+
+    def snapped(rounded: Term, geometry: Term, onto: Term) -> Term:
+        moved = apply("snap", geometry, onto, apply("rounding_error", whole))
+        kept = let("moved", moved, lambda found: when(apply("is_valid", found), found, geometry))
+        return when(rounded, kept, geometry)
+
+    def given(rounded: Term) -> Term:
+        return let(
+            "bent",
+            snapped(rounded, whole, x),
+            lambda bent: let("own", snapped(rounded, x, bent), lambda own: body(own, bent)),
+        )
+
+    return let("rounded", _is_rounded(pieces, whole), given)
+
+
+def outside(a: Term, b: Term, mixed: Term) -> Term:
+    """The part of a that is not in b. Overlays take one dimension at a time."""
+    rest = a
+    for dimension in (2, 1, 0):
+        rest = apply("difference", rest, apply("extract", b, dimension))
+    return when(mixed, rest, apply("difference", a, b))
+
+
+def faulty_part(allowed: Relations, a: Term, b: Term, tolerance: float) -> Term:
+    """What would have to go, or be filled, for one of the relations to hold. Else all of a."""
+    if "IN" in allowed:
+        part = apply("difference", a, b)
+    elif "CT" in allowed and "DJ" not in allowed:
+        part = apply("difference", b, a)
+    elif "EQ" in allowed and "DJ" not in allowed:
+        part = apply("symmetric_difference", a, b)
+    else:
+        part = apply("intersection", a, b)
+    return shown(part, a, tolerance)
+
+
+def shown(part: Term, otherwise: Term, tolerance: float) -> Term:
+    """Less the edges and points beside it, and less the slivers that are tolerated."""
+    part = apply("highest_dimension", part)
+    if tolerance:
+        part = apply("wide_parts", part, -reach_of(tolerance) / 2)
+    return let("part", part, lambda found: when(is_empty(found), otherwise, found))

@@ -1,0 +1,71 @@
+"""The functions of terms.py in SQL. `@` stands for PostGIS's schema, and nothing else is needed."""
+
+from pg_invariant.languages.geouml.relations import PATTERNS
+from pg_invariant.languages.geouml.terms import MOST_LISTED, ROUNDING
+from pg_invariant.sql import build, quote
+from pg_invariant.sql.tree import Aggregate, Call, Expr
+
+_RELATION = " ".join(f"WHEN m ~ '^{pattern}' THEN '{name}'" for name, pattern in PATTERNS.items())
+
+_TEMPLATES = {
+    "boundary": "@st_boundary(@st_force2d({0}))",
+    "buffer": "@st_buffer({0}, {1})",
+    "contains": "@st_contains({0}, {1})",
+    "covers": "@st_covers({0}, {1})",
+    "difference": "@st_difference({0}, {1})",
+    "dimension": "@st_dimension({0})",
+    "dwithin": "@st_dwithin({0}, {1}, {2})",
+    "extract": "@st_collectionextract({0}, {1} + 1)",
+    "first_part": "@st_geometryn({0}, 1)",
+    "has_z": "(@st_zmflag({0}) >= 2)",
+    "highest_dimension": "@st_collectionextract({0})",
+    "intersection": "@st_intersection({0}, {1})",
+    "intersects": "@st_intersects({0}, {1})",
+    "is_connected": "(SELECT cardinality(@st_clusterintersecting(geom)) = 1 FROM @st_dump({0}))",
+    "is_empty": "@st_isempty({0})",
+    "is_valid": "(@st_isvaliddetail({0})).valid",  # st_isvalid would raise a NOTICE
+    "knotted_curves": "(SELECT @st_collect(geom) FROM @st_dump({0}) WHERE NOT @st_issimple(geom))",
+    "loose_ends": "(SELECT @st_collect(@st_collect(@st_startpoint(geom), @st_endpoint(geom)))"
+    " FROM @st_dump({0}) WHERE NOT @st_isclosed(geom))",
+    "one_of": "({0} = ANY (string_to_array({1}, '|')))",
+    "pair": "@st_collect({0}, {1})",
+    "part_count": "@st_numgeometries({0})",
+    "relates": "(@st_relate({0}, {1}) ~ {2})",
+    "relation": f"(SELECT CASE {_RELATION} END FROM @st_relate({{0}}, {{1}}) AS m)",
+    "rounding_error": "(greatest(-@st_xmin({0}), @st_xmax({0}), -@st_ymin({0}), @st_ymax({0}))"
+    f" * {ROUNDING!r})",
+    "shape": "substr(@st_geometrytype({0}), 4)",
+    "shared_stretches": "(WITH curve AS (SELECT * FROM @st_dump({0}))"
+    " SELECT @st_collect(@st_collectionextract(@st_intersection(a.geom, b.geom), 2))"
+    " FROM curve AS a, curve AS b WHERE a.path < b.path AND a.geom OPERATOR(@&&) b.geom"
+    " AND @st_relate(a.geom, b.geom, '1********'))",
+    "snap": "@st_snap({0}, {1}, {2})",
+    "symmetric_difference": "@st_symdifference({0}, {1})",
+    "unary_union": "@st_unaryunion({0})",
+    "vertices": "@st_points({0})",
+    "wide_parts": "(SELECT coalesce(@st_collect(geom), 'POINT EMPTY') FROM @st_dump({0})"
+    " WHERE @st_dimension(geom) < 2 OR NOT @st_isempty(@st_buffer(geom, {1})))",
+}
+
+
+def listing(item: Expr, separator: str) -> Aggregate:
+    """The first few in order, and how many more there are."""
+    items = 'DISTINCT {0} COLLATE "C"'
+    more = f"' and ' || nullif(greatest(count({items}) - {MOST_LISTED}, 0), 0) || ' more'"
+    shown = f"(array_agg({items}))[1:{MOST_LISTED}]"
+    joined = f"array_to_string({shown}, {quote.literal(separator)})"
+    return Aggregate(f"({joined} || coalesce({more}, ''))", (item,), portable=False, infix=True)
+
+
+class PostGis:
+    def __init__(self, schema: str) -> None:
+        self._prefix = build.fixed(quote.identifier(schema)) + "."
+
+    def function(self, name: str, *arguments: Expr) -> Expr:
+        return self.call(_TEMPLATES[name], *arguments)
+
+    def call(self, template: str, *arguments: Expr) -> Expr:
+        return Call(template.replace("@", self._prefix), arguments, portable=False)
+
+    def aggregate(self, template: str, *arguments: Expr) -> Aggregate:
+        return Aggregate(template.replace("@", self._prefix), arguments, portable=False)

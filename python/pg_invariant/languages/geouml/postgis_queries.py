@@ -1,0 +1,255 @@
+"""The queries for the violations of one table's rows: one for a few rows, and one for a scan.
+
+    WITH faulty AS (<the keys of the geometries that cannot be tested, each found once>)
+    SELECT <report> FROM parcel, (<keys by one finding> UNION <keys by the next>) AS blamed
+    WHERE parcel.id = blamed.key_1
+
+Each branch is a plain join or anti-join, and only the violators are described and located.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from pg_invariant.languages.geouml import findings, rows, terms
+from pg_invariant.languages.geouml.constraint import Comparison, Constraint, Layer
+from pg_invariant.languages.geouml.findings import Finding, geometry_name
+from pg_invariant.languages.geouml.postgis import Scope, Translator, guarded
+from pg_invariant.languages.geouml.postgis_functions import listing
+from pg_invariant.languages.geouml.rows import Joined, Row
+from pg_invariant.model.model import Model
+from pg_invariant.model.schema import Table
+from pg_invariant.rules.rule import Printed, Violations
+from pg_invariant.sql import build, quote
+from pg_invariant.sql.render import render
+from pg_invariant.sql.tree import FALSE, Call, Derived, Expr, Ref, Select, TableSource, column
+
+_SRID_SAMPLE = 4  # from each end of each table
+
+
+@dataclass(frozen=True)
+class _Fault:
+    """A finding in SQL: the rows that show it, given a feature that the layer selects."""
+
+    layer: Layer
+    rows: Joined
+    detail: Expr
+    location: Expr
+
+
+class Queries:
+    def __init__(
+        self, model: Model, constraint: Constraint, table: Table, found: Sequence[Finding]
+    ) -> None:
+        self.model = model
+        self.constraint = constraint
+        self.context = rows.source_of(table)
+        self.findings = [each for each in found if each.feature.layer.table == table]
+        self.layers = [
+            layer for layer in findings.distinct_layers(constraint) if layer.table == table
+        ]
+        self.sql = Translator(model, constraint)
+        self.scanning = Translator(model, constraint, self._is_not_faulty)
+        self._faulty: dict[Layer, str] = {}
+
+    def violations(self) -> Violations:
+        faults = self._faults()
+        # One selection for all is a condition on the row alone, which a trigger can test.
+        common = self._selected(self.layers[0]) if len(self.layers) == 1 else None
+        tests = [
+            fault.rows.exist(*(self._selected(fault.layer) if common is None else []))
+            for fault in faults
+        ]
+        where = build.conjuncts(*(common or []), build.any_of(*tests))
+        return Violations(self.context, where, *self._report())
+
+    def printed(self, violations: Violations) -> Printed | None:
+        table = self.context.table
+        if not table.key:
+            return None
+        keys = self._keys(self.context)
+        blamed = Derived("blamed", list(self._blaming()), "UNION")
+        where = build.equal_keys([ref for _, ref in keys], [Ref(blamed, name) for name, _ in keys])
+        outputs = [*violations.report(), *keys]
+        scan = render(replace(violations, joined=[blamed], where=where).select(outputs))
+        sets = [
+            f"{name} AS MATERIALIZED (\n  {quote.indent(render(self._faulty_keys(layer)))})"
+            for layer, name in self._faulty.items()
+        ]
+        prefix = "WITH " + ",\n".join(sets) + "\n" if sets else ""
+        return Printed(prefix + scan, render(violations.select(outputs)))
+
+    def _selected(self, layer: Layer) -> list[Expr]:
+        return rows.selected(self.model, layer, Row(self.context), of_segments=False)
+
+    def _keys(self, source: TableSource) -> list[tuple[str, Ref]]:
+        key = self.context.table.key
+        return [(f"key_{n}", column(source, name)) for n, name in enumerate(key, start=1)]
+
+    def _faults(self) -> list[_Fault]:
+        own = [fault for layer in self.layers for fault in self._own_faults(layer)]
+        return [*own, *(self._fault(self.sql, finding) for finding in self.findings)]
+
+    def _report(self) -> tuple[Expr, Expr]:
+        faults = self._faults()
+
+        def each(name: str) -> Derived:
+            branches = [
+                Select(
+                    [(name, getattr(fault, name))],
+                    fault.rows.sources,
+                    build.conjuncts(*self._selected(fault.layer), *fault.rows.where),
+                )
+                for fault in faults
+            ]
+            return Derived("fault", branches)
+
+        details, places = each("detail"), each("location")
+        sentence = build.subquery(listing(Ref(details, "detail"), "; "), [details], [])
+        collected = self.sql.gis.aggregate(
+            "@st_asewkt(@st_setsrid(@st_collectionhomogenize("
+            "@st_collect(@st_setsrid(@st_force2d({0}), 0))), max(@st_srid({0}))))",
+            Ref(places, "location"),
+        )
+        detail = build.chain("||", [sentence, build.text(".")])
+        return Call('({0} COLLATE "default")', (detail,), infix=True), build.subquery(
+            collected, [places], []
+        )
+
+    def _fault(self, sql: Translator, finding: Finding) -> _Fault:
+        joined, bound = sql.bind(finding.feature.layer, self.context)
+        scope: Scope = {finding.feature: bound}
+        test, detail, location = (
+            sql.expr(term, scope) for term in (finding.test, finding.detail, finding.location)
+        )
+        joined.where.append(guarded(bound.is_sound, test))
+        return _Fault(finding.feature.layer, joined, detail, location)
+
+    def _own_faults(self, layer: Layer) -> Iterator[_Fault]:
+        """Those of a geometry by itself."""
+        sql, gis = self.sql, self.sql.gis
+        name = build.text(geometry_name(replace(layer, boundary=False)))
+
+        def worded(pattern: str, *values: Expr) -> Expr:
+            return build.function("format", build.text(pattern), name, *values)
+
+        joined, stored = sql.stored_rows(layer, self.context)
+        filled = build.negate(gis.function("is_empty", stored))
+        joined.where += [filled, build.negate(sql.is_sound(layer, stored))]
+        fit = sql.has_fit_shape(layer, stored)
+        reason = gis.call("(@st_isvaliddetail({0})).reason", stored)
+        place = gis.call("@st_setsrid((@st_isvaliddetail({0})).location, @st_srid({0}))", stored)
+        misfit = findings.WRONG_DIMENSION if layer.segments else findings.UNSUPPORTED
+        box = gis.call("@st_envelope({0})", stored)
+        yield _Fault(
+            layer,
+            joined,
+            build.case(
+                [(fit, worded(findings.INVALID, reason))],
+                worded(misfit, gis.function("shape", stored)),
+            ),
+            build.coalesce(build.case([(fit, place)]), box),
+        )
+        if isinstance(self.constraint, Comparison) and not layer.declared.srid:
+            joined, stored = sql.stored_rows(layer, self.context)
+            srid, others = gis.call("@st_srid({0})", stored), self._other_srids()
+            differs = Call("{0} <> ANY ({1})", (srid, others), portable=False, infix=True)
+            joined.where += [build.negate(gis.function("is_empty", stored)), differs]
+            other = Call("(array_remove({1}, {0}))[1]", (srid, others), portable=False)
+            box = gis.call("@st_envelope({0})", stored)
+            yield _Fault(layer, joined, worded(findings.OTHER_SRID, srid, other), box)
+
+    def _other_srids(self) -> Expr:
+        """The declared one, or those of a few rows. No change to those rows needs a check."""
+        layers = self.constraint.layers
+        if declared := [layer.declared.srid for layer in layers if layer.declared.srid]:
+            return Call(f"ARRAY[{declared[0]}]")
+        samples = []
+        for layer in layers:
+            gis, name = map(quote.identifier, (layer.column.type.operators, layer.column.name))
+            sample = (
+                f"SELECT {gis}.st_srid(t.{name}) FROM {quote.qualified(layer.holder.name)} AS t"
+                f" WHERE NOT {gis}.st_isempty(t.{name})"
+            )
+            for direction in ("", " DESC"):
+                key = ", ".join(f"t.{quote.identifier(k)}{direction}" for k in layer.holder.key)
+                samples.append(f"({sample}{' ORDER BY ' * bool(key)}{key} LIMIT {_SRID_SAMPLE})")
+        query = "\n  UNION ALL ".join(dict.fromkeys(samples))
+        return Call(build.fixed(f"ARRAY(\n  {query})"), portable=False)
+
+    # The scan
+
+    def _is_not_faulty(self, layer: Layer, feature: TableSource) -> Expr | None:
+        if layer.segments or not layer.table.key:
+            return None
+        layer = next((known for known in self._faulty if known.has_rows_of(layer)), layer)
+        name = self._faulty.setdefault(layer, f"faulty_{len(self._faulty) + 1}")
+        # A hashed subquery would be read again for each row if it looked too large.
+        template = f"((SELECT keys FROM {name}) ? {{0}})"
+        return build.negate(Call(template, (_key_text(feature),), portable=False, nullable=False))
+
+    def _faulty_keys(self, layer: Layer) -> Select:
+        feature = rows.source_of(layer.table)
+        joined, stored = self.sql.stored_rows(layer, feature)
+        keys = self.sql.gis.aggregate(
+            "coalesce(jsonb_object_agg({0}, true), '{{}}')", _key_text(feature)
+        )
+        where = build.conjuncts(
+            *rows.selected(self.model, layer, Row(feature), of_segments=False),
+            *joined.where,
+            build.negate(build.is_null(stored)),
+            build.negate(self.sql.is_sound(layer, stored)),
+        )
+        return Select([("keys", keys)], [feature, *joined.sources], where)
+
+    def _blaming(self) -> Iterator[Select]:
+        def select(layer: Layer, joined: Joined) -> Select:
+            where = build.conjuncts(*self._selected(layer), *joined.where)
+            return Select(self._keys(self.context), [self.context, *joined.sources], where)
+
+        for layer in self.layers:
+            unsound, *others = self._own_faults(layer)
+            if known := self._is_not_faulty(layer, self.context):
+                *rest, last = unsound.rows.where
+                unsound.rows.where[:] = [*rest, guarded(build.negate(known), last)]
+            yield from (select(layer, fault.rows) for fault in (unsound, *others))
+        for finding in self.findings:
+            layer, test = finding.feature.layer, finding.test
+            negated = isinstance(test, terms.Apply) and test.function == "not"
+            search = terms.negate(test) if negated else test
+            if not isinstance(search, terms.Over) or not layer.table.key:
+                yield select(layer, self._fault(self.scanning, finding).rows)
+                continue
+            joined, bound = self.scanning.bind(layer, self.context)
+            joined.where.append(bound.is_sound)
+            partners, other = self.scanning.candidates(
+                search, {finding.feature: bound}, bound.is_sound
+            )
+            if search.mutual and not (negated or layer.segments):
+                joined.add(partners)
+                yield self._both_of(select(layer, joined), other.row.feature)
+            else:
+                joined.where.append(build.negate(partners.exist()) if negated else partners.exist())
+                yield select(layer, joined)
+
+    def _both_of(self, pairs: Select, other: TableSource) -> Select:
+        """Tests each pair in one order only, and blames both."""
+        first, second = self._keys(self.context), self._keys(other)
+        earlier: Expr = FALSE
+        for (_, a), (_, b) in reversed(list(zip(first, second, strict=True))):
+            schema = a.column.type.operators if a.column else "pg_catalog"
+            less, equal = (build.compare(symbol, a, b, schema) for symbol in "<=")
+            earlier = build.any_of(less, build.all_of(equal, earlier))
+        outputs = [*first, *((f"other_{name}", ref) for name, ref in second)]
+        pair = Derived("pair", [replace(pairs, outputs=outputs, where=[earlier, *pairs.where])])
+        ends = [
+            Select([(name, Ref(pair, prefix + name)) for name, _ in first])
+            for prefix in ("", "other_")
+        ]
+        end = Derived("either", ends)
+        return Select([(name, Ref(end, name)) for name, _ in first], [pair, end])
+
+
+def _key_text(feature: TableSource) -> Expr:
+    key = rows.identity(feature)
+    value = key[0] if len(key) == 1 else build.function("ROW", *key)
+    return Call("{0}::text", (value,), nullable=False)

@@ -1,0 +1,307 @@
+"""Resolves a parsed statement against the model."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+from pg_invariant.errors import Error, Span, State
+from pg_invariant.languages.geouml import columns, conventions, relations, selections
+from pg_invariant.languages.geouml.constraint import (
+    Comparison,
+    Condition,
+    Constraint,
+    Layer,
+    Pairing,
+    Segments,
+    Side,
+    Typing,
+    attributes,
+)
+from pg_invariant.languages.geouml.geometric_types import TYPES, type_named
+from pg_invariant.languages.geouml.selections import Selections, steps_of
+from pg_invariant.languages.statements import find_class
+from pg_invariant.model.model import Model
+from pg_invariant.model.names import Word, did_you_mean, fold
+from pg_invariant.model.schema import Attribute, Column, Join, Name, Role, Table
+from pg_invariant.rules.spatial import is_geometry
+from pg_invariant.sql.probe import Probe
+from pg_invariant.text import parser
+from pg_invariant.text.parser import Syntax, span_of
+
+QUANTIFIERS = ("exists", "union", "forall")
+PART_WHOLE = ("composedOf", "coveredBy", "dj-IN", "wdj-IN", "partitioned", "wdj-partitioned")
+_VERBS = {fold(verb): verb for verb in (*QUANTIFIERS, *PART_WHOLE, "is")} | {
+    "dj-partitioned": "partitioned"
+}
+_MOST_TOLERANCE = 1e30
+
+
+@dataclass
+class _Path:
+    """The steps of a side, sorted by what they are."""
+
+    names: list[Syntax] = field(default_factory=list)
+    functions: list[str] = field(default_factory=list)
+    segments: Syntax | None = None
+    selection: Syntax | None = None  # of the segments
+
+
+class Resolver:
+    def __init__(self, text: str, model: Model, probe: Probe) -> None:
+        self.text = text
+        self.model = model
+        self.probe = probe
+        self.obstacles: list[Error] = []
+
+    def constraint(self, tree: Syntax) -> Constraint:
+        _, first, verb_node, count, second, tolerance = tree.children
+        verb = self._verb(verb_node)
+        selection, class_name, *steps = first.children
+        listed = steps.pop() if steps and steps[-1].data == "relations" else None
+        if bool(listed) != (verb in QUANTIFIERS):
+            hint = f'Put relations before it, as in "(IN|TC) {verb}".'
+            if listed:
+                hint = 'Relations are followed by "exists", "union" or "forall".'
+            raise parser.syntax_error(self._span(verb_node), hint)
+        if count and verb != "exists":
+            raise parser.syntax_error(self._span(count), 'Only "exists" takes a count.')
+        constrained, _ = self._layer(selection, class_name, steps, None)
+        if verb == "is":
+            return self._typing(constrained, second, tolerance)
+        selection, class_name, *steps = second.children
+        constraining, pairing = self._layer(selection, class_name, steps, constrained)
+        parts = constrained if verb == "wdj-IN" else constraining
+        if verb.startswith("wdj") and parts.dimension not in (None, 1):
+            hint = f'Use "{verb[1:].replace("dj-part", "part")}".'
+            message = f"{verb} applies only to parts that are curves"
+            raise Error(State.TYPE_MISMATCH, message, parts.span, hint=hint)
+        named = [self._relation(token) for token in listed.children] if listed else []
+        allowed = frozenset().union(*(relations.MEANINGS[name] for name in named))
+        return Comparison(
+            constrained,
+            verb,
+            constraining,
+            pairing,
+            allowed,
+            "|".join(dict.fromkeys(named)),
+            self._count(count),
+            self._tolerance(tolerance),
+        )
+
+    def _span(self, node: Syntax) -> Span:
+        return span_of(self.text, node)
+
+    def _verb(self, node: Syntax) -> str:
+        written = "-".join(filter(None, node.children))
+        if fold(written) not in _VERBS:
+            hint = did_you_mean(written, _VERBS.values())
+            listed = ", ".join(dict.fromkeys(_VERBS.values()))
+            raise parser.syntax_error(self._span(node), hint or f"Expected one of: {listed}.")
+        return _VERBS[fold(written)]
+
+    def _relation(self, token: Syntax) -> str:
+        name = str(token).upper()
+        if name not in relations.MEANINGS:
+            hint = f"The relations are {', '.join(relations.MEANINGS)}."
+            message = f'"{token}" is not a topological relation'
+            raise Error(State.SYNTAX, message, self._span(token), hint=hint)
+        return name
+
+    def _count(self, node: Syntax | None) -> tuple[int, int | None]:
+        if node is None:
+            return 1, None
+        least, most = node.children[0], node.children[1] or node.children[0]
+        if not all(
+            bound == "*" or (bound.isdigit() and len(bound) < 10) for bound in (least, most)
+        ):
+            raise parser.syntax_error(self._span(node), "A count is like 2, 1..3 or 1..*.")
+        if most != "*" and int(most) < int(least):
+            message = f"no count is between {least} and {most}"
+            raise Error(State.CONTRADICTION, message, self._span(node))
+        return int(least), None if most == "*" else int(most)
+
+    def _tolerance(self, node: Syntax | None) -> float:
+        distance = float(node.children[0]) if node else 0.0
+        if node and not (math.isfinite(distance) and distance < _MOST_TOLERANCE):
+            raise Error(State.TYPE_MISMATCH, "tolerance is out of range", self._span(node))
+        return distance
+
+    def _typing(self, layer: Layer, side: Syntax, tolerance: Syntax | None) -> Typing:
+        span = self._span(side)
+        found = type_named(str(span))
+        if found is None:
+            hint = did_you_mean(str(span), (each.name for each in TYPES))
+            message = f'geometric type "{span}" does not exist'
+            raise Error(State.UNKNOWN_OBJECT, message, span, hint=hint)
+        if tolerance:
+            raise parser.syntax_error(self._span(tolerance), "A type has no tolerance.")
+        if layer.segments or layer.boundary:
+            message = "only a spatial attribute itself has a geometric type"
+            raise Error(State.TYPE_MISMATCH, message, layer.span)
+        return Typing(layer, found)
+
+    def _path(self, steps: list[Syntax]) -> _Path:
+        path, waiting = _Path(), list(steps)
+        while waiting:
+            step = waiting.pop(0)
+            following = waiting[0].data if waiting else None
+            if step.data == "name" and following == "call":
+                name = str(step.children[0])
+                if name.lower() not in ("bnd", "pln"):
+                    message, hint = f"function {name}() does not exist", "Use bnd() or pln()."
+                    span = self._span(step.children[0])
+                    raise Error(State.UNKNOWN_FUNCTION, message, span, hint=hint)
+                if path.segments or name.lower() in path.functions:
+                    hint = "It applies once, and not to segments or subregions."
+                    raise parser.syntax_error(self._span(step.children[0]), hint)
+                path.functions.append(name.lower())
+                waiting.pop(0)
+            elif path.functions or path.segments or step.data in ("call", "relations", "selection"):
+                raise parser.syntax_error(self._span(step))
+            elif step.data == "segments":
+                path.segments = step
+                argument = waiting.pop(0) if following in ("call", "selection") else None
+                path.selection = argument if following == "selection" else None
+            else:
+                path.names.append(step)
+        return path
+
+    def _layer(
+        self, selection: Syntax | None, name: Syntax, steps: list[Syntax], other: Layer | None
+    ) -> tuple[Layer, Pairing]:
+        path = self._path(steps)
+        span = self._span(name).through(self._span([name, *steps][-1]))
+        table = start = find_class(self.model, self.text, name)
+        association: tuple[Join, ...] = ()
+        geometry: Attribute | None = None
+        ascent: tuple[Join, ...] = ()
+        for word, qualifier in steps_of(self.text, path.names):
+            if geometry:
+                raise parser.syntax_error(word.span, "Expected bnd(), pln() or segmentsOf_.")
+            found = self.model.find_property(table.name, word, qualifier)
+            if not isinstance(found.member, Role):
+                geometry, ascent = found.member, found.ascent
+            elif other is None or start.name != other.table.name:
+                message = f'role "{word.text}" cannot stand here'
+                hint = "Only the constraining side takes a role, and it starts from the constrained class."
+                raise Error(State.TYPE_MISMATCH, message, word.span, hint=hint)
+            else:
+                association += (*found.ascent, *found.member.joins)
+                table = self.model.table(found.member.target)
+        segments = None
+        if path.segments:
+            ascent, segments, column = self._segments(table, geometry, path.segments)
+            holder = self.model.table(segments.join.table)
+        elif geometry:
+            holder = self.model.table(geometry.table)
+            column = holder.column(geometry.column)
+        else:
+            hint = f"Name one, as in {span}.geom."
+            raise Error(State.SYNTAX, f'"{span}" lacks a spatial attribute', span, hint=hint)
+        declared = columns.declared(self.probe.db, holder.name, column, span)
+        side = Side.CONSTRAINING if other else Side.CONSTRAINED
+        boundary = "bnd" in path.functions
+        layer = Layer(side, table, ascent, segments, holder, column, declared, boundary, (), span)
+
+        conditions: list[Condition] = []
+        for node in filter(None, (selection, path.selection)):
+            scope = (self.text, self.model, self.probe, self.obstacles, layer, other, association)
+            condition = Selections(*scope, node is path.selection).condition(node.children[0])
+            conditions += selections.conjuncts(condition)
+        joint = [c for c in conditions if other and selections.mentions_side(c, other.side)]
+        _require_whole_segments(joint, [layer, *filter(None, [other])])
+        own = tuple(condition for condition in conditions if condition not in joint)
+        return replace(layer, selection=own), Pairing(association, tuple(joint))
+
+    def _segments(
+        self, table: Table, geometry: Attribute | None, step: Syntax
+    ) -> tuple[tuple[Join, ...], Segments, Column]:
+        model, word = self.model, parser.word(self.text, step.children[1])
+        dimension = 1 if step.children[0].lower().startswith("seg") else 2
+        if geometry is None or word.matches(geometry.column):
+            # The paper's examples name the geometry, and mean all of its segmented properties.
+            named = model.property_if_any(table.name, word)
+            if named and isinstance(named.member, Attribute):
+                holder = model.table(named.member.table)
+                if tables := self._segment_tables(table, named.member):
+                    return self._segments_in(tables, None, dimension, word)
+                raise _no_segments(holder.name, named.member.column, word)
+        tables = self._segment_tables(table, geometry)
+        if not tables:
+            raise _no_segments(table.name, geometry.column if geometry else "geom", word)
+        having = [
+            way
+            for way in tables
+            if selections.property_if_any(Model(model.catalog), way[-1].table, (word, None))
+        ]
+        if not having:
+            raise model.unknown_property(tables[0][-1].table, word)
+        return self._segments_in(having, word, dimension, word)
+
+    def _segment_tables(self, table: Table, geometry: Attribute | None) -> list[tuple[Join, ...]]:
+        model = self.model
+        named: list[tuple[Join, ...]] = []
+        renamed: list[tuple[Join, ...]] = []
+        for owner, ascent in model.ancestors(table.name).items():
+            for column in filter(columns.can_hold_geometry, model.catalog.table(owner).columns):
+                if geometry in (None, Attribute(owner, column.name)):
+                    names = conventions.segment_tables(owner.name, column.name)
+                    named += [
+                        (*ascent, j) for j in conventions.dependent_tables(model, owner, names)
+                    ]
+            renamed += [(*ascent, join) for join in conventions.renamed_tables(model, owner)]
+        return [way for way in named or renamed if _geometry_of(model.catalog.table(way[-1].table))]
+
+    def _segments_in(
+        self, ways: list[tuple[Join, ...]], attribute: Word | None, dimension: int, word: Word
+    ) -> tuple[tuple[Join, ...], Segments, Column]:
+        if len(ways) > 1:
+            tables = ", ".join(way[-1].table.name for way in ways)
+            hint = f"These tables fit: {tables}. Put the spatial attribute before it."
+            raise Error(
+                State.AMBIGUOUS_PROPERTY, f'"{word.text}" is ambiguous', word.span, hint=hint
+            )
+        model, (*ascent, join) = self.model, ways[0]
+        model.use(*ascent, join)
+        table = model.table(join.table)
+        column = _geometry_of(table)
+        assert column is not None
+        others = {*table.key, *join.far, column.name}
+        names = tuple(each.name for each in table.columns if each.name not in others)
+        if attribute and (
+            found := selections.property_if_any(model, table.name, (attribute, None))
+        ):
+            member = found.member
+            if found.ascent or (isinstance(member, Role) and not member.joins[0].forward):
+                raise Error(
+                    State.TYPE_MISMATCH, f'"{word.text}" is not a segmented property', word.span
+                )
+            names = member.joins[0].near if isinstance(member, Role) else (member.column,)
+        model.use_columns(table.name, column.name, *names)
+        return tuple(ascent), Segments(join, tuple(map(table.column, names)), dimension), column
+
+
+def _geometry_of(segments: Table) -> Column | None:
+    named = [c for c in segments.columns if fold(c.name) in (conventions.SEGMENT_GEOMETRY, "geom")]
+    typed = list(filter(is_geometry, segments.columns))
+    return named[0] if named else typed[0] if len(typed) == 1 else None
+
+
+def _no_segments(owner: Name, geometry: str, word: Word) -> Error:
+    table = conventions.segment_tables(owner.name, geometry)[0]
+    hint = (
+        f'Segments are rows of a table such as "{table}", with a foreign key to "{owner.name}"'
+        f' and a column "{conventions.SEGMENT_GEOMETRY}".'
+    )
+    message = f'there is no table of segments or subregions for "{word.text}"'
+    return Error(State.UNKNOWN_PROPERTY, message, word.span, hint=hint)
+
+
+def _require_whole_segments(conditions: list[Condition], layers: list[Layer]) -> None:
+    """Segments are united before they meet the other side, so only their shared value is known."""
+    for attribute in (each for condition in conditions for each in attributes(condition)):
+        layer = next(layer for layer in layers if layer.side is attribute.side)
+        shared = layer.segments.values if layer.segments and not attribute.joins else ()
+        if attribute.of_segment and attribute.column not in shared:
+            message = f'cannot compare "{attribute.column.name}" with the other side'
+            hint = "Of a segment's attributes, only its segmented property can be."
+            raise Error(State.NOT_SUPPORTED, message, layer.span, hint=hint)

@@ -1,0 +1,143 @@
+"""The functions of terms.py with Shapely. Each takes and gives arrays of one length."""
+
+import operator
+import re
+from collections.abc import Callable, Iterable
+from functools import cache
+
+from pg_invariant.languages.geouml.relations import PATTERNS
+from pg_invariant.languages.geouml.shapely_import import Array, Geometry, np, shapely
+from pg_invariant.languages.geouml.terms import ROUNDING
+
+_SHAPES = np.array(
+    "Point LineString LineString Polygon MultiPoint MultiLineString MultiPolygon GeometryCollection".split(),  # noqa: SIM905
+    dtype=object,
+)
+_MULTI = (shapely.multipoints, shapely.multilinestrings, shapely.multipolygons)
+_NOTHING = shapely.GeometryCollection()
+
+
+def objects(items: Iterable[object]) -> Array:
+    listed = list(items)
+    array = np.empty(len(listed), dtype=object)
+    array[:] = listed
+    return array
+
+
+def _each(function: Callable[..., object]) -> Callable[..., Array]:
+    return lambda *arrays: objects(map(function, *arrays))
+
+
+def _primitives(geometry: Geometry) -> list[Geometry]:
+    if shapely.get_type_id(geometry) < shapely.GeometryType.MULTIPOINT:
+        return [] if geometry is None or geometry.is_empty else [geometry]
+    return [found for part in geometry.geoms for found in _primitives(part)]
+
+
+def _extract(geometry: Geometry, dimension: int) -> Geometry:
+    parts = [part for part in _primitives(geometry) if shapely.get_dimensions(part) == dimension]
+    return _MULTI[dimension](parts) if parts else _NOTHING
+
+
+def homogenized(geometries: Iterable[Geometry]) -> Geometry:
+    """Their parts as one geometry of the simplest kind, or None if there are none."""
+    parts = [part for geometry in geometries for part in _primitives(geometry)]
+    if len(parts) <= 1:
+        return parts[0] if parts else None
+    whole = shapely.geometrycollections(parts)
+    groups = [
+        _extract(whole, dimension) for dimension in sorted(set(shapely.get_dimensions(parts)))
+    ]
+    groups = [group if len(group.geoms) > 1 else group.geoms[0] for group in groups]
+    return groups[0] if len(groups) == 1 else shapely.geometrycollections(groups)
+
+
+def _highest_dimension(geometry: Geometry) -> Geometry:
+    return _extract(geometry, max(map(shapely.get_dimensions, _primitives(geometry)), default=0))
+
+
+def _wide_parts(geometry: Geometry, inward: float) -> Geometry:
+    wide = (
+        part
+        for part in _primitives(geometry)
+        if shapely.get_dimensions(part) < 2 or not shapely.buffer(part, inward).is_empty
+    )
+    return homogenized(wide) or _NOTHING
+
+
+@cache
+def _matches(matrix: str, pattern: str) -> bool:
+    return re.match(pattern, matrix) is not None
+
+
+def _relation(matrix: str) -> str:
+    return next(name for name, pattern in PATTERNS.items() if _matches(matrix, pattern))
+
+
+def _loose_ends(geometry: Geometry) -> Geometry:
+    ends = (shapely.get_coordinates(c, include_z=c.has_z)[[0, -1]] for c in _primitives(geometry))
+    return homogenized(shapely.multipoints(pair) for pair in ends if (pair[0] != pair[1]).any())
+
+
+def _meeting_curves(geometry: Geometry) -> tuple[Array, Array, Array]:
+    curves = objects(_primitives(geometry))
+    return curves, *shapely.STRtree(curves).query(curves, predicate="intersects")
+
+
+def _shared_stretches(geometry: Geometry) -> Geometry:
+    curves, first, second = _meeting_curves(geometry)
+    a, b = curves[first[first < second]], curves[second[first < second]]
+    along = shapely.relate_pattern(a, b, "1********")
+    return homogenized(_extract(common, 1) for common in shapely.intersection(a[along], b[along]))
+
+
+def _is_connected(geometry: Geometry) -> bool:
+    curves, first, second = _meeting_curves(geometry)
+    reached = np.arange(len(curves)) == 0
+    while not reached[fresh := second[reached[first]]].all():
+        reached[fresh] = True
+    return bool(reached.all())
+
+
+def _buffer(geometries: Array, distances: Array) -> Array:
+    return shapely.buffer(geometries, distances.astype(float), quad_segs=8)
+
+
+FUNCTIONS: dict[str, Callable[..., Array]] = {
+    "=": operator.eq,
+    "<=": operator.le,
+    "boundary": shapely.boundary,
+    "buffer": _buffer,
+    "concatenate": _each(lambda *parts: None if None in parts else "".join(parts)),
+    "contains": shapely.contains,
+    "covers": shapely.covers,
+    "difference": shapely.difference,
+    "dimension": shapely.get_dimensions,
+    "dwithin": lambda a, b, distances: shapely.dwithin(a, b, distances.astype(float)),
+    "extract": _each(_extract),
+    "first_part": lambda geometries: shapely.get_geometry(geometries, 0),
+    "has_z": shapely.has_z,
+    "highest_dimension": _each(_highest_dimension),
+    "intersection": shapely.intersection,
+    "intersects": shapely.intersects,
+    "is_connected": _each(_is_connected),
+    "is_empty": shapely.is_empty,
+    "is_null": _each(lambda value: value is None),
+    "is_valid": shapely.is_valid,
+    "knotted_curves": _each(lambda g: homogenized(c for c in _primitives(g) if not c.is_simple)),
+    "loose_ends": _each(_loose_ends),
+    "not": lambda truths: ~truths.astype(bool),
+    "one_of": _each(lambda value, choices: value in choices.split("|")),
+    "pair": lambda a, b: shapely.geometrycollections(np.stack([a, b], axis=1)),
+    "part_count": shapely.get_num_geometries,
+    "relates": lambda a, b, patterns: _each(_matches)(shapely.relate(a, b), patterns),
+    "relation": lambda a, b: _each(_relation)(shapely.relate(a, b)),
+    "rounding_error": lambda geometries: abs(shapely.bounds(geometries)).max(axis=1) * ROUNDING,
+    "shape": lambda geometries: _SHAPES[shapely.get_type_id(geometries)],
+    "shared_stretches": _each(_shared_stretches),
+    "snap": shapely.snap,
+    "symmetric_difference": shapely.symmetric_difference,
+    "unary_union": _each(lambda pieces: shapely.union_all(pieces.geoms)),
+    "vertices": shapely.extract_unique_points,
+    "wide_parts": _each(_wide_parts),
+}
