@@ -15,6 +15,7 @@ from pg_invariant.sql import build
 from pg_invariant.sql.tree import (
     WHOLE_ROW,
     Aggregate,
+    ArrayOf,
     Call,
     Compare,
     Derived,
@@ -26,6 +27,7 @@ from pg_invariant.sql.tree import (
     Literal,
     Node,
     Not,
+    Packed,
     Query,
     Recursive,
     Ref,
@@ -34,6 +36,7 @@ from pg_invariant.sql.tree import (
     Source,
     Subquery,
     TableSource,
+    Unpacked,
     walk,
 )
 
@@ -199,6 +202,7 @@ def _is_self_contained(expr: Expr) -> bool:
 
 
 _Origin = tuple[TableSource, Column]
+_Place = tuple[Source, str, tuple[int, ...]]
 _Match = tuple[Column, list[_Origin], bool]
 
 
@@ -209,6 +213,8 @@ class _Linker:
         self.reads = reads
         self._recursions = {node.frontier: node for node in nodes if isinstance(node, Recursive)}
         self._done: set[Node] = set()
+        # Whether the value last traced may come from another row than the values beside it.
+        self._from_any_row = False
 
     def link(self, root: Select) -> None:
         self._visit(root)
@@ -249,17 +255,19 @@ class _Linker:
         if read.is_context:
             return True
         # Columns of one key come from the same rows, so they are matched together.
-        groups: dict[tuple[TableSource, ...], list[_Match]] = {}
+        groups: dict[tuple[tuple[TableSource, ...], Expr | None], list[_Match]] = {}
         for condition in select.where:
             if match := self._match(source, condition, unsettled):
-                groups.setdefault(tuple(parent for parent, _ in match[1]), []).append(match)
+                parents = tuple(parent for parent, _ in match[1])
+                alone = condition if self._from_any_row else None
+                groups.setdefault((parents, alone), []).append(match)
         near = self._near_links(source, select, unsettled)
         if near and not any(_is_on_a_key(source, matches) for matches in groups.values()):
             read.links, read.has_way_back = near, True
             return True
         if not groups:
             return False
-        parents, matches = max(groups.items(), key=lambda group: _selectivity(group[1]))
+        (parents, _), matches = max(groups.items(), key=lambda group: _selectivity(group[1]))
         matches = list({match[0].name: match for match in matches}.values())
         columns = tuple(own.name for own, _, _ in matches)
         nulls_match = any(nulls for _, _, nulls in matches)
@@ -297,6 +305,7 @@ class _Linker:
             if other.free & unsettled or (nulls_match and not direct):
                 continue
             self._visit(other)
+            self._from_any_row = False
             origins = self._origins(other, frozenset())
             usable = origins and all(
                 self.reads[parent].has_way_back and _joins_exactly(own.column, column)
@@ -306,31 +315,46 @@ class _Linker:
                 return own.column, origins, nulls_match
         return None
 
-    def _origins(self, expr: Expr, inside: frozenset[Source]) -> list[_Origin] | None:
-        """The table columns that a value can come from, or None if it can come from elsewhere."""
+    def _origins(
+        self, expr: Expr, inside: frozenset[_Place], fields: tuple[int, ...] = ()
+    ) -> list[_Origin] | None:
+        """The table columns that a value can come from, or None if it can come from elsewhere.
+
+        With `fields`, the value is that field of the records in an array, and so on inwards.
+        """
         if isinstance(expr, Ref) and isinstance(expr.source, TableSource):
-            return [(expr.source, expr.column)] if expr.column else None
+            return [(expr.source, expr.column)] if expr.column and not fields else None
         if isinstance(expr, Literal):
-            return [] if expr.sql.startswith("NULL") else None
-        if isinstance(expr, Ref):
+            return [] if expr.sql.startswith("NULL") or expr.sql == "'{}'::record[]" else None
+        if isinstance(expr, Ref) and isinstance(expr.source, Unpacked):
+            names = list(expr.source.columns)
+            if expr.name not in names:
+                return None
+            self._from_any_row = True
+            choices, fields = [expr.source.array], (names.index(expr.name), *fields)
+        elif isinstance(expr, Ref):
             source = expr.source
             source = self._recursions[source] if isinstance(source, Frontier) else source
-            if source in inside:
+            if (source, expr.name, fields) in inside:
+                self._from_any_row = True
                 return []
             if not isinstance(source, Derived | Recursive):
                 return None
-            inside |= {source}
+            inside |= {(source, expr.name, fields)}
             branches = [child for child in source.children() if isinstance(child, Select)]
             choices = [dict(branch.outputs)[expr.name] for branch in branches]
-        elif isinstance(expr, Subquery):
+        elif isinstance(expr, Packed) and fields:
+            choices, fields = [expr.arguments[fields[0]]], fields[1:]
+        elif isinstance(expr, Subquery) or (isinstance(expr, ArrayOf) and fields):
             choices = [expr.select.outputs[0][1]]
         elif isinstance(expr, Call) and expr.copies:
+            self._from_any_row |= len(expr.copies) > 1
             choices = [expr.arguments[place] for place in expr.copies]
         else:
             return None
         found: list[_Origin] = []
         for choice in choices:
-            origins = self._origins(choice, inside)
+            origins = self._origins(choice, inside, fields)
             if origins is None:
                 return None
             found += origins

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pg_invariant.sql import quote
 from pg_invariant.sql.decorrelate import Rewrite, decorrelate
 from pg_invariant.sql.quote import identifier, indent
+from pg_invariant.sql.staleness import GUARD, can_go_stale
 from pg_invariant.sql.tree import (
     WHOLE_ROW,
     ArrayOf,
@@ -26,6 +27,7 @@ from pg_invariant.sql.tree import (
     Source,
     TableSource,
     Unnested,
+    Unpacked,
     walk,
 )
 
@@ -53,9 +55,10 @@ class _Printer:
         self._taken = set(self._aliases.values())
         self._scanning = scanning
         self._replaced: Mapping[Expr, Expr] = {}
+        self._host: Sequence[Source] = list(self._aliases)  # of the query being printed
 
     def select(self, select: Select, *, may_join: bool = True) -> str:
-        outer = self._replaced
+        outer, outer_host, self._host = self._replaced, self._host, select.sources
         rewrite = decorrelate(select) if self._scanning and may_join else Rewrite()
         for source in select.sources:
             self._alias(source)
@@ -77,8 +80,12 @@ class _Printer:
             clauses.append(_listed("ORDER BY", [self.expr(e) for e in select.order_by]))
         if select.limit is not None:
             clauses.append(f"LIMIT {select.limit}")
-        self._replaced = outer
+        self._replaced, self._host = outer, outer_host
         return "\n".join(clauses)
+
+    def _branch(self, select: Select, *, may_join: bool) -> str:
+        text = self.select(select, may_join=may_join)
+        return _enclosed(f"{text}\n{GUARD}") if can_go_stale(select) else text
 
     def expr(self, expr: Expr) -> str:
         expr = self._replaced.get(expr, expr)
@@ -112,7 +119,10 @@ class _Printer:
                 return self._same(expr)
             case Query():
                 word = {Exists: "EXISTS ", ArrayOf: "ARRAY"}.get(type(expr), "")
-                return word + _enclosed(self.select(expr.select, may_join=not expr.free))
+                body = self.select(expr.select, may_join=not expr.free)
+                if expr.free.isdisjoint(self._host) and can_go_stale(expr.select):
+                    body += f"\n{GUARD}"
+                return word + _enclosed(body)
         raise AssertionError(expr)
 
     def operand(self, expr: Expr) -> str:
@@ -202,12 +212,12 @@ class _Printer:
                 table = quote.qualified(source.table.name)
                 return f"(SELECT DISTINCT {columns} FROM {table}) AS {alias}"
             case Derived():
-                branches = [self.select(b, may_join=not b.free) for b in source.branches]
+                branches = [self._branch(b, may_join=not b.free) for b in source.branches]
                 body = f"\n{source.operator}\n".join(branches)
                 return f"{lateral}{_enclosed(body)} AS {alias}"
             case Recursive():
                 name = self._alias(source.frontier)
-                seed = self.select(source.seed, may_join=False)
+                seed = self._branch(source.seed, may_join=False)
                 step = self.select(source.step, may_join=False)
                 union = _enclosed(f"{seed}\n{source.operator}\n{step}")
                 body = f"WITH RECURSIVE {name} AS {union}\nSELECT * FROM {name}"
@@ -216,6 +226,10 @@ class _Printer:
                 return alias
             case Unnested():
                 return f"{self.expr(source.call)} WITH ORDINALITY AS {alias}(value, place)"
+            case Unpacked():
+                typed = ", ".join(f"{name} {sql}" for name, sql in source.columns.items())
+                rows = f"ROWS FROM (unnest({self.expr(source.array)}) AS ({typed}))"
+                return f"{rows} WITH ORDINALITY AS {alias}({', '.join(source.columns)}, place)"
         raise AssertionError(source)
 
 

@@ -117,6 +117,17 @@ class Unnested(Source):
 
 
 @dataclass(eq=False)
+class Unpacked(Source):
+    """The rows of an array of records, with these columns and then `place`."""
+
+    array: Expr
+    columns: dict[str, str]  # each name with its SQL type
+
+    def children(self) -> Sequence[Node]:
+        return (self.array,)
+
+
+@dataclass(eq=False)
 class Literal(Expr):
     sql: str
 
@@ -149,7 +160,8 @@ class Call(Expr):
     # False if it runs a user's function or reads a setting, so only the rule's own code may run it.
     portable: bool = True
     infix: bool = False  # needs parentheses as an operand, and so do its own arguments
-    copies: Sequence[int] = ()  # the result is null, or equals one of the arguments at these places
+    # The result is null or one of the arguments at these places, or an array of records from them.
+    copies: Sequence[int] = ()
 
     def children(self) -> Sequence[Node]:
         return self.arguments
@@ -160,6 +172,10 @@ class Aggregate(Call):
     """Its first slope is how the result moves as rows are added."""
 
     when_empty: Expr = NULL
+
+
+class Packed(Call):
+    """A record of its arguments, for Unpacked to read."""
 
 
 class Window(Call):
