@@ -8,6 +8,7 @@ import pytest
 
 from oracle import world
 from oracle.generate import CLASSES, Generator, text
+from oracle.generate_structures import StructureGenerator
 from oracle.naive import evaluate
 from oracle.world import KEYS, World
 
@@ -30,11 +31,11 @@ def excusing(things, body):
     return body
 
 
-def mostly_true_rule(db, rng):
-    generator = Generator(rng, class_level=0.05)
+def mostly_true_rule(db, rng, kind=Generator, depths=(2, 3, 3)):
+    generator = kind(rng, class_level=0.05)
     while True:
         context = rng.choice(CLASSES)
-        body = generator.of("Boolean", {"self": context}, rng.choice([2, 3, 3]))
+        body = generator.rule({"self": context}, rng.choice(depths))
         for candidate in (body, ("not", body)):
             faulty = violators(db, context, candidate)
             if "self" in text(body) and len(faulty) * 2 <= len(World(db).all(context)):
@@ -55,13 +56,22 @@ def write_some(db, rng, tables):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_commit_is_refused_exactly_when_a_row_violates(db, seed):
-    rng, verdicts = random.Random(seed), Counter()
+    compare_verdicts(db, random.Random(seed))
+
+
+@pytest.mark.parametrize("seed", SEEDS[::4])
+def test_the_same_with_nested_collections_tuples_and_iterate(db, seed):
+    compare_verdicts(db, random.Random(900 + seed), StructureGenerator, (1, 1, 2))
+
+
+def compare_verdicts(db, rng, *generating):
+    verdicts = Counter()
     db.run(world.SCHEMA)
     for _ in range(6):
         world.populate(db, rng)
         rules = {}
         for name in ("First", "Second"):
-            context, body, faulty = mostly_true_rule(db, rng)
+            context, body, faulty = mostly_true_rule(db, rng, *generating)
             rules[name] = context, excusing(faulty, body)
             db.add(f"context {context} inv {name}: {text(rules[name][1])}")
         tables = db.column("SELECT unnest(tables)::text FROM invariant.constraints ORDER BY 1")

@@ -3,6 +3,8 @@
 from fractions import Fraction
 from itertools import count
 
+from oracle import structures
+from oracle.naive import NULL_COLLECTION
 from oracle.world import ATTRIBUTES, KEYS, ROLES
 
 CLASSES = list(KEYS)
@@ -27,6 +29,9 @@ class Generator:
         if depth <= 0 or self.rng.random() < (0.1 if wanted == "Boolean" else 0.4):
             return self._leaf(wanted, scope, depth)
         return getattr(self, f"_{wanted.lower()}")(scope, depth - 1)
+
+    def rule(self, scope, depth):
+        return self.of("Boolean", scope, depth)
 
     def _structured(self, wanted, scope, depth):
         draw = self.rng.random()
@@ -121,7 +126,7 @@ class Generator:
             return ("union", kind, first, second), kind
         if draw < 0.97 or kind != other:
             return ("->intersection", first, second), "Set" if "Set" in (kind, other) else "Bag"
-        return ("if", self.of("Boolean", scope, deeper), first, second, []), kind
+        return ("if", self.of("Boolean", scope, deeper), first, second, NULL_COLLECTION), kind
 
     def _collect(self, element, scope, depth):
         owners = [kind for kind in CLASSES if element in ATTRIBUTES[kind].values()]
@@ -251,6 +256,8 @@ def _literal(value):
 def text(expression):
     name, *parts = expression
     match name:
+        case "structure":
+            return structures.text(parts[0], parts[1:], text)
         case "literal":
             return _literal(parts[0])
         case "variable":

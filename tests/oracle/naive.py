@@ -10,7 +10,10 @@ from collections import Counter
 from fractions import Fraction
 from itertools import product
 
+from oracle import structures
 from oracle.world import ROLES
+
+NULL_COLLECTION = []  # null, which `->` takes as empty
 
 
 def _strict(function):
@@ -103,6 +106,8 @@ def evaluate(expression, world, bound):
         return evaluate(part, world, bound | more)
 
     match name:
+        case "structure":
+            return structures.evaluate(parts[0], parts[1:], value)
         case "literal":
             return parts[0]
         case "variable":

@@ -12,7 +12,7 @@ from pg_invariant.engine import names
 from pg_invariant.engine.record import Record
 from pg_invariant.errors import Error, Span, State
 from pg_invariant.model.catalog import LiveCatalog
-from pg_invariant.model.model import Function, Label, Meaning, Model, Property
+from pg_invariant.model.model import Enum, Function, Label, Meaning, Model, Property
 from pg_invariant.model.names import spell_exactly
 from pg_invariant.model.schema import Attribute, ForeignKey, Join, Name, Role, SqlType
 from pg_invariant.model.snapshot import Snapshot
@@ -31,15 +31,24 @@ LEFT JOIN pg_proc p ON d.refclassid = 'pg_proc'::regclass AND p.oid = d.refobjid
 JOIN pg_namespace n ON n.oid = coalesce(c.relnamespace, p.pronamespace)
 WHERE r.ev_class = to_regclass($1)"""
 
+_ENUMS = """
+SELECT DISTINCT n.nspname::text AS schema, t.typname::text AS name, format_type(t.oid, -1) AS sql
+FROM pg_rewrite r
+JOIN pg_depend d ON d.classid = 'pg_rewrite'::regclass AND d.objid = r.oid
+JOIN pg_type t ON d.refclassid = 'pg_type'::regclass AND t.oid = d.refobjid AND t.typtype = 'e'
+JOIN pg_namespace n ON n.oid = t.typnamespace
+WHERE r.ev_class = to_regclass($1)"""
+
 
 @dataclass(frozen=True)
 class Renames:
     tables: dict[Name, Name]
     columns: dict[tuple[Name, str], str]  # by the table's old name
     functions: dict[Name, Name]
+    enums: dict[Name, Name]
 
     def __bool__(self) -> bool:
-        return bool(self.tables or self.columns or self.functions)
+        return bool(self.tables or self.columns or self.functions or self.enums)
 
     def table(self, old: Name) -> Name:
         return self.tables.get(old, old)
@@ -72,9 +81,9 @@ class Renames:
             for name, table in old.tables.items()
         ]
         called = [self.functions.get(name, name) for name in old.called]
-        return Snapshot(
-            old.path, {t.name: t for t in tables}, list(map(self.key, old.keys)), called
-        )
+        keys = list(map(self.key, old.keys))
+        enums = {self.enums.get(name, name): found for name, found in old.named_enums.items()}
+        return Snapshot(old.path, {t.name: t for t in tables}, keys, called, named_enums=enums)
 
     def property(self, old: Property) -> Property:
         member = old.member
@@ -99,7 +108,18 @@ def find_renames(db: Database, stored: Record) -> Renames:
         pairs = _pair(before, now["table"].get(tables.get(name, name), before))
         columns_renamed.update({(name, old): new for old, new in pairs.items()})
     called = {name for name in stored.snapshot.called if name.schema != "pg_catalog"}
-    return Renames(tables, columns_renamed, _pair_names(called, set(now["function"])))
+    functions = _pair_names(called, set(now["function"]))
+    return Renames(tables, columns_renamed, functions, _renamed_enums(db, stored))
+
+
+def _renamed_enums(db: Database, stored: Record) -> dict[Name, Name]:
+    named = set(stored.snapshot.named_enums)
+    if not named:
+        return {}
+    unchanged = {found.sql for found in _enums(stored.snapshot)}
+    rows = db.query(_ENUMS, names.sql_name("rule", stored.name))
+    now = {Name(row["schema"], row["name"]): row["sql"] for row in rows}
+    return _pair_names(named, {name for name in now if name in named or now[name] not in unchanged})
 
 
 def _pair(before: set[T], after: set[T]) -> dict[T, T]:
@@ -144,7 +164,7 @@ def rewritten(db: Database, stored: Record, renames: Renames) -> Record:
 
 def _enums(snapshot: Snapshot) -> list[SqlType]:
     columns = (column for table in snapshot.tables.values() for column in table.columns)
-    return [column.type.element or column.type for column in columns]
+    return [*(c.type.element or c.type for c in columns), *snapshot.named_enums.values()]
 
 
 def _renamed_labels(before: Snapshot, after: Snapshot) -> dict[tuple[str, str], Label]:
@@ -174,7 +194,9 @@ def _with_types_of(old: Snapshot, new: Snapshot) -> Snapshot:
         )
         for before, after in zip(old.tables.values(), new.tables.values(), strict=True)
     }
-    return replace(old, tables=tables)
+    pairs = zip(old.named_enums.items(), new.named_enums.values(), strict=True)
+    enums = {name: retyped(before, after) for (name, before), after in pairs}
+    return replace(old, tables=tables, named_enums=enums)
 
 
 @dataclass(frozen=True)
@@ -196,13 +218,22 @@ class _Speller:
                 return new, self._spell_property(new)
             case Function():
                 name = self.renames.functions.get(old.name, old.name)
-                spelling = spell_exactly(name.name)
-                if name.schema not in self.frozen.catalog.path:
-                    spelling = f"{spell_exactly(name.schema)}::{spelling}"
-                return Function(name), str(span) if name == old.name else spelling
+                return Function(name), str(span) if name == old.name else self._spell(name)
+            case Enum():
+                name = self.renames.enums.get(old.name, old.name)
+                return Enum(name), str(span) if name == old.name else self._spell(name)
         label = self.labels.get((old.type, old.text), old)
+        if label.text == old.text:
+            return label, str(span)
+        if str(span)[0] not in "'‘’#":  # the name in an enum literal
+            return label, spell_exactly(label.text)
         escaped = label.text.replace("\\", "\\\\").replace("'", "\\'")
-        return label, str(span) if label.text == old.text else f"'{escaped}'"
+        return label, f"'{escaped}'"
+
+    def _spell(self, name: Name) -> str:
+        if name.schema in self.frozen.catalog.path:
+            return spell_exactly(name.name)
+        return f"{spell_exactly(name.schema)}::{spell_exactly(name.name)}"
 
     def _spell_property(self, wanted: Property) -> str:
         for spelling in self.live.property_spellings(wanted.owner, wanted):

@@ -102,6 +102,8 @@ def _dependencies(record: Record) -> str:
         parts.append(
             f"uses_{number} AS (SELECT {', '.join(items)} FROM {quote.qualified(table.name)})"
         )
+    if enums := [f"NULL::{enum.sql}" for enum in record.snapshot.named_enums.values()]:
+        parts.append(f"uses_enums AS (SELECT {', '.join(enums)})")
     return "WITH " + ",\n  ".join(parts) if parts else ""
 
 

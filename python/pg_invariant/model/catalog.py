@@ -22,6 +22,8 @@ class Catalog(Protocol):
     def functions(self, like: str) -> dict[Name, Name]:
         """At least the functions whose name folds like `like`, each with the name to call it by."""
 
+    def enums(self) -> dict[Name, SqlType]: ...
+
 
 # Names beyond ASCII are always returned, since lower() depends on the database's locale.
 _FOLDS_TO = """(lower(replace({0}, '_', '') COLLATE "C") = $1 OR {0} ~ '[^\\x01-\\x7f]')"""
@@ -38,6 +40,11 @@ _FUNCTIONS = f"""
 SELECT DISTINCT n.nspname::text AS schema, p.proname::text AS name
 FROM pg_proc p JOIN pg_namespace n ON n.oid = p.pronamespace
 WHERE p.prokind = 'f' AND NOT p.proretset AND {_FOLDS_TO.format("p.proname")}"""
+
+_ENUMS = """
+SELECT n.nspname::text AS schema, t.typname::text AS name, t.oid::int8 AS oid
+FROM pg_type t JOIN pg_namespace n ON n.oid = t.typnamespace
+WHERE t.typtype = 'e' AND NOT pg_is_other_temp_schema(n.oid) ORDER BY 1, 2"""
 
 RELATION = """(SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
   WHERE n.nspname = $1::name AND c.relname = $2::name)"""
@@ -124,6 +131,7 @@ class LiveCatalog:
         self._unique_keys: dict[Name, list[list[str]]] = {}
         self._foreign_keys: dict[Name, list[ForeignKey]] = {}
         self._type_rows: dict[int, Any] = {}
+        self._enums: dict[Name, SqlType] | None = None
 
     def table_names(self, like: str | None = None) -> list[Name]:
         folded = like and fold(like)
@@ -135,6 +143,13 @@ class LiveCatalog:
 
     def functions(self, like: str) -> dict[Name, Name]:
         return {Name(**row): Name(**row) for row in self.db.query(_FUNCTIONS, fold(like))}
+
+    def enums(self) -> dict[Name, SqlType]:
+        if self._enums is None:
+            rows = self.db.query(_ENUMS)
+            self._fetch_types([row["oid"] for row in rows])
+            self._enums = {Name(row["schema"], row["name"]): self.type(row["oid"]) for row in rows}
+        return self._enums
 
     def table(self, name: Name) -> Table:
         table = self.table_if_exists(name)

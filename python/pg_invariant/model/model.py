@@ -8,7 +8,7 @@ from pg_invariant.errors import Error, Span, State
 from pg_invariant.model.catalog import Catalog
 from pg_invariant.model.names import Word, did_you_mean, forced, read_words, role_name, spell
 from pg_invariant.model.properties import Offer, Origin, offers, qualifying_key
-from pg_invariant.model.schema import Attribute, ForeignKey, Join, Name, Role, Table
+from pg_invariant.model.schema import Attribute, ForeignKey, Join, Name, Role, SqlType, Table
 
 T = TypeVar("T")
 
@@ -28,6 +28,11 @@ class Function:
 
 
 @dataclass(frozen=True)
+class Enum:
+    name: Name
+
+
+@dataclass(frozen=True)
 class Label:
     """A value of an enum."""
 
@@ -35,7 +40,7 @@ class Label:
     text: str
 
 
-Meaning = Name | Property | Function | Label
+Meaning = Name | Property | Function | Enum | Label
 
 
 class Model:
@@ -46,6 +51,7 @@ class Model:
         self.mentions: dict[Span, Meaning] = {}  # lets a rename rewrite the text
         self.used_columns: dict[Name, set[str]] = {}
         self.used_keys: set[ForeignKey] = set()
+        self.used_enums: set[Name] = set()
         self._offers: dict[Name, list[Offer]] = {}
 
     def table(self, name: Name) -> Table:
@@ -70,17 +76,40 @@ class Model:
             raise self.unknown_class(word, schema)
         return table
 
-    def class_if_any(self, word: Word, schema: Word | None = None) -> Table | None:
-        found = self._classes_named(word, schema)
-        span = (schema or word).span.through(word.span)
+    def class_if_any(
+        self, word: Word, schema: Word | None = None, package: Word | None = None
+    ) -> Table | None:
+        """The package is a schema that is tried before the search path."""
+        name = self._the_one("class", self.catalog.table_names(word.text), word, schema, package)
+        if name is None:
+            return None
+        self.mentions[(schema or word).span.through(word.span)] = name
+        return self.table(name)
+
+    def enum_if_any(
+        self, word: Word, schema: Word | None = None, package: Word | None = None
+    ) -> SqlType | None:
+        name = self._the_one("enum", list(self.catalog.enums()), word, schema, package)
+        if name is None:
+            return None
+        self.mentions[(schema or word).span.through(word.span)] = Enum(name)
+        return self.use_enum(name)
+
+    def use_enum(self, name: Name) -> SqlType:
+        self.used_enums.add(name)
+        return self.catalog.enums()[name]
+
+    def _the_one(
+        self, what: str, names: list[Name], word: Word, schema: Word | None, package: Word | None
+    ) -> Name | None:
+        found = self._named(names, word, package) if package and not schema else []
+        found = found or self._named(names, word, schema)
         if len(found) > 1:
             choices = ", ".join(f"{forced(name.schema)}::{forced(name.name)}" for name in found)
-            message = f'class name "{word.text}" is ambiguous'
+            span = (schema or word).span.through(word.span)
+            message = f'{what} name "{word.text}" is ambiguous'
             raise Error(State.AMBIGUOUS_CLASS, message, span, hint=f"Write one of: {choices}.")
-        if not found:
-            return None
-        self.mentions[span] = found[0]
-        return self.table(found[0])
+        return found[0] if found else None
 
     def unknown_class(self, word: Word, schema: Word | None = None) -> Error:
         names = self.catalog.table_names()
@@ -211,7 +240,10 @@ class Model:
         return list(nearest.values())
 
     def _classes_named(self, word: Word, schema: Word | None) -> list[Name]:
-        found = [name for name in self.catalog.table_names(word.text) if word.matches(name.name)]
+        return self._named(self.catalog.table_names(word.text), word, schema)
+
+    def _named(self, names: list[Name], word: Word, schema: Word | None) -> list[Name]:
+        found = [name for name in names if word.matches(name.name)]
         if schema is None:
             found = self._on_path(found)
         else:

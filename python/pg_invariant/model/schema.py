@@ -36,6 +36,7 @@ DOUBLE = SqlType("double precision", "N")
 TEXT = SqlType("text", "S")
 JSONB = SqlType("jsonb", "U")
 INTERVAL = SqlType("interval", "T")
+RECORDS = SqlType("record[]", "A")
 
 INTEGER_BITS = {"smallint": 15, "integer": 31, "bigint": 63}
 

@@ -19,6 +19,7 @@ class Snapshot:
     keys: list[ForeignKey]
     called: list[Name]
     aliases: dict[Name, Name] = field(default_factory=dict)  # of functions, during a rename
+    named_enums: dict[Name, SqlType] = field(default_factory=dict)
 
     @classmethod
     def of(cls, model: Model) -> "Snapshot":
@@ -28,7 +29,9 @@ class Snapshot:
             tables[name] = replace(table, columns=tuple(c for c in table.columns if c.name in used))
         called = {m.name for m in model.mentions.values() if isinstance(m, Function)}
         path = [schema for schema in model.catalog.path if not schema.startswith("pg_temp_")]
-        return cls(path, tables, sorted(model.used_keys, key=lambda k: k.identity), sorted(called))
+        keys = sorted(model.used_keys, key=lambda key: key.identity)
+        enums = {name: model.catalog.enums()[name] for name in sorted(model.used_enums)}
+        return cls(path, tables, keys, sorted(called), named_enums=enums)
 
     def refreshed(self, catalog: Catalog) -> "Snapshot":
         """The same tables, columns and keys, with each column described as it is now."""
@@ -38,7 +41,8 @@ class Snapshot:
             )
             for name, table in self.tables.items()
         }
-        return replace(self, tables=tables)
+        enums = {name: catalog.enums().get(name, old) for name, old in self.named_enums.items()}
+        return replace(self, tables=tables, named_enums=enums)
 
     def unique_keys(self) -> list[tuple[Name, tuple[str, ...]]]:
         """The columns that the rule counts on to be unique."""
@@ -63,12 +67,16 @@ class Snapshot:
     def functions(self, like: str) -> dict[Name, Name]:
         return {name: self.aliases.get(name, name) for name in self.called}
 
+    def enums(self) -> dict[Name, SqlType]:
+        return self.named_enums
+
     def to_json(self) -> dict[str, Any]:
         return {
             "path": self.path,
             "tables": [asdict(table) for table in self.tables.values()],
             "keys": [asdict(key) for key in self.keys],
             "called": self.called,
+            "enums": [[name, asdict(found)] for name, found in self.named_enums.items()],
             "unique": [[*name, columns] for name, columns in self.unique_keys()],
         }
 
@@ -80,6 +88,7 @@ class Snapshot:
             {table.name: table for table in tables},
             [foreign_key_from_json(key) for key in stored["keys"]],
             [Name(*name) for name in stored["called"]],
+            named_enums={Name(*name): _type(found) for name, found in stored.get("enums", [])},
         )
 
 

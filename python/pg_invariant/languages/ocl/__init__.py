@@ -2,14 +2,22 @@
 
 statements.py    parses the text with grammar.lark, into invariants and definitions
 check.py         resolves names and types, into the tree of typed.py
+  type_names.py    classes, enums and declared types
+  literals.py      collections, tuples and enum values
+  definitions.py   uses of `def`
   conform.py       fits values to types
+  type_tests.py    oclIsKindOf and its like
   scalars.py       operations on numbers, strings and Booleans
   sql_calls.py     operations that PostgreSQL supplies
-  signatures.py    the types of collection operations
+  arrows.py        reads what follows `->`, and iterators.py and signatures.py give it a type
 translate.py     turns the typed tree into SQL, over the values of values.py
-  collections.py   collection operations and iterators
+  columns.py       values as columns, to compare, sort and nest them
+  collections.py   operations that yield a collection
+  reductions.py    operations that make one value of a collection
+  recursion.py     closure and iterate
+  subqueries.py    what those three share
 detail.py        builds the sentence that says why a row violates
 compile.py       makes Rules of invariants; query.py makes queries of expressions
 """
 
-OPENING = "context "
+OPENING = r"context |package (\S+ :: )*\S+ (context|endpackage) "

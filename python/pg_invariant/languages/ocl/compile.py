@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 from pg_invariant.errors import Span
 from pg_invariant.languages.naming import rule_name
-from pg_invariant.languages.ocl import detail, typed, types, values
+from pg_invariant.languages.ocl import columns, detail, typed, types
 from pg_invariant.languages.ocl.check import Checker
-from pg_invariant.languages.ocl.collections import Collections, alias_of
 from pg_invariant.languages.ocl.conform import mismatch
 from pg_invariant.languages.ocl.scalars import as_text
 from pg_invariant.languages.ocl.statements import Definition, Invariant, parse_statements
+from pg_invariant.languages.ocl.subqueries import alias_of, each
 from pg_invariant.languages.ocl.translate import Translator
 from pg_invariant.languages.ocl.typed import Declaration, Term
 from pg_invariant.languages.ocl.types import Class, Primitive
-from pg_invariant.languages.ocl.values import Object, Rows, Wanted
+from pg_invariant.languages.ocl.values import LOOSE, Object, Rows, Wanted
 from pg_invariant.model.catalog import Catalog
 from pg_invariant.model.model import Model
 from pg_invariant.rules.rule import Rule, Violations
@@ -28,7 +28,7 @@ def compile_stretches(
     statements = [statement for stretch in stretches for statement in parse_statements(stretch)]
     definitions = [s for s in statements if isinstance(s, Definition)]
     for definition in definitions:  # so that an unused one is not wrong unnoticed
-        Checker(definition.span.text, Model(catalog), probe, definitions).check_definition(
+        Checker(definition.span.text, Model(catalog), probe, definitions).definitions.check(
             definition
         )
     return [
@@ -42,9 +42,9 @@ def _rule(
     invariant: Invariant, definitions: Sequence[Definition], model: Model, probe: Probe
 ) -> Rule:
     checker = Checker(invariant.span.text, model, probe, definitions)
+    checker.names.package = invariant.package
     scope = (checker.declare_self(invariant.context),) if invariant.context else ()
-    body = checker.check_with(scope, invariant.body)
-    body = checker.conform.require(body, types.BOOLEAN, "a constraint")
+    body = _body(checker, invariant, scope)
     message = checker.check_with(scope, invariant.message) if invariant.message else None
     if message and not isinstance(message.type, Primitive):
         raise mismatch(f"a message must be String, not {message.type}", message.span)
@@ -64,11 +64,25 @@ def _rule(
         whole = Violations(None, where, detail.sentence(detail.why_not(terms, body)))
         violations = _row_by_row(model, body, None, None) or whole
 
-    used = [definition.text for definition in definitions if definition in checker.checked]
+    used = [definition.text for definition in definitions if definition in checker.definitions.used]
     definition = ("\n" if scope else ";\n").join([*used, invariant.text])
     subject = violations.context.table.name.name if violations.context else "constraint"
     name = rule_name(invariant.name, subject, definition)
     return Rule(name, "ocl", definition, model, violations, culprits, checker.conform.obstacles)
+
+
+def _body(checker: Checker, invariant: Invariant, scope: tuple[Declaration, ...]) -> Term:
+    """In `context a, b : C`, a is self and b is each row in turn."""
+    names = invariant.context.variables[1:] if invariant.context else []
+    others = [Declaration(name.text, scope[0].type) for name in names]
+    body = checker.check_with((*scope, *others), invariant.body)
+    body = checker.conform.require(body, types.BOOLEAN, "a constraint")
+    if not others:
+        return body
+    found = scope[0].type
+    assert isinstance(found, Class)
+    rows = typed.AllInstances(body.span, types.Collection("Set", found), found.table)
+    return typed.Iteration(body.span, body.type, "forAll", rows, others, body)
 
 
 def violations_of(model: Model, self_: Declaration, body: Term, message: Term | None) -> Violations:
@@ -106,10 +120,10 @@ def _row_by_row(
     terms = terms.binding({first: row, **({self_: row} if self_ else {})})
     if body.name == "isUnique":
         twins = Rows()
-        inner, twin = Collections(terms).iterate(body, twins, exact=False)
+        inner, twin = each(terms, body, twins, LOOSE)
         value = terms.value(body.body)
-        alike = values.same(model, body.body.type, inner.value(body.body), value)
-        another = build.negate(values.same(model, first.type, twin.value, row))
+        alike = columns.same(model, body.body.type, inner.value(body.body), value)
+        another = build.negate(columns.same(model, first.type, twin.value, row))
         rows.require(twins.exist(alike, another))
         shown = [build.text(f"{detail.quoted(body.body)} is "), detail.show(value, body.body)]
         reason = build.chain("||", [*shown, build.text(" in another row too")])

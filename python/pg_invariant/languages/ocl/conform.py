@@ -11,15 +11,18 @@ from pg_invariant.languages.ocl.typed import (
     AttributeOf,
     CollectionLiteral,
     Constant,
-    Declaration,
+    If,
+    IsUndefined,
     Iteration,
     Let,
     Navigation,
+    PartOf,
     Range,
     Term,
-    Variable,
+    TupleLiteral,
+    declare,
 )
-from pg_invariant.languages.ocl.types import Class, Collection, Primitive, Type, Void
+from pg_invariant.languages.ocl.types import Class, Collection, Primitive, Tuple, Type, Void
 from pg_invariant.model.model import Label, Model
 from pg_invariant.model.names import did_you_mean
 from pg_invariant.sql import build
@@ -60,6 +63,9 @@ class Conformer:
             element = self.shared_type(left.element, right.element)
             kind = left.kind if left.kind == right.kind else "Collection"
             return element and Collection(kind, element)
+        if isinstance(left, Tuple) and isinstance(right, Tuple) and left.has_names_of(right):
+            parts = [part for part in map(self.shared_type, left.types, right.types) if part]
+            return left.holding(parts) if len(parts) == len(left.parts) else None
         if isinstance(left, Class) and isinstance(right, Class):
             ancestor = self.model.common_ancestor(left.table, right.table)
             return ancestor and Class(ancestor)
@@ -78,7 +84,7 @@ class Conformer:
 
     def convert(self, term: Term, target: Type) -> Term:
         found = term.type
-        if isinstance(found, Void):
+        if isinstance(found, Void) and not isinstance(target, Void):
             return Constant(term.span, target, None)
         if isinstance(found, Class) and isinstance(target, Class) and found != target:
             way = self.model.way_between(found.table, target.table)
@@ -86,9 +92,26 @@ class Conformer:
             return Navigation(term.span, target, term, way)
         if isinstance(found, Collection) and isinstance(target, Collection):
             return self._convert_elements(term, found, target.element)
+        if isinstance(found, Tuple) and isinstance(target, Tuple):
+            return self._convert_parts(term, found, target)
         if isinstance(found, Primitive) and isinstance(target, Primitive):
             return self._convert_primitive(term, found, target)
         return term
+
+    def convert_wholly(self, term: Term, target: Type) -> Term:
+        """Like convert, but a collection also gives up its kind if the target names none."""
+        converted = self.convert(term, target)
+        found = converted.type
+        if not (isinstance(found, Collection) and isinstance(target, Collection)):
+            return converted
+        seen = Collection(target.kind, found.element)
+        return converted if seen == found else Let(term.span, seen, [], converted)
+
+    def choice(self, span: Span, condition: Term, then: Term, otherwise: Term) -> Term:
+        first, second = self.unify(then, otherwise, "choose between")
+        result = self.shared_type(first.type, second.type)
+        assert result is not None
+        return If(span, result, condition, first, second)
 
     def as_collection(self, term: Term) -> Term:
         if isinstance(term.type, Collection):
@@ -104,7 +127,13 @@ class Conformer:
     def _conforms(self, term: Term, found: Type, wanted: Type) -> bool:
         if isinstance(found, Collection) and isinstance(wanted, Collection):
             fits = wanted.kind in (found.kind, "Collection")
-            return fits and self._conforms(term, found.element, wanted.element)
+            items = term.items if isinstance(term, CollectionLiteral) else []
+            return fits and all(
+                self._conforms(item, found.element, wanted.element) for item in items or [term]
+            )
+        if isinstance(found, Tuple) and isinstance(wanted, Tuple) and found.has_names_of(wanted):
+            given = term.parts if isinstance(term, TupleLiteral) else [term] * len(found.parts)
+            return all(map(self._conforms, given, found.types, wanted.types))
         if isinstance(found, Class) and isinstance(wanted, Class):
             return wanted.table in self.model.ancestors(found.table)
         if isinstance(found, Primitive) and isinstance(wanted, Primitive):
@@ -137,6 +166,8 @@ class Conformer:
             element = Constant(other.span, other.type.element, None)
             if literal.items and all(self._literal_beside(i, element) for i in literal.items):
                 return other.type
+        if isinstance(literal, TupleLiteral) and isinstance(other.type, Tuple):
+            return self._parts_beside(literal, other.type)
         if not (isinstance(literal, Constant) and isinstance(other.type, Primitive)):
             return None
         own_equality = other.type.sql.operators != "pg_catalog" or other.type.sql.sql == "bpchar"
@@ -144,6 +175,16 @@ class Conformer:
             return other.type
         inexact = other.type.sql.sql in ("real", "money")
         return other.type if inexact and types.is_number(literal.type) else None
+
+    def _parts_beside(self, literal: TupleLiteral, other: Tuple) -> Type | None:
+        assert isinstance(literal.type, Tuple)
+        if not literal.type.has_names_of(other):
+            return None
+        read = [
+            self._literal_beside(part, Constant(part.span, found, None)) or part.type
+            for part, found in zip(literal.parts, other.types, strict=True)
+        ]
+        return self.shared_type(literal.type.holding(read), other)
 
     def _shared_primitive(self, left: Primitive, right: Primitive) -> Primitive | None:
         if left.name == right.name == "Integer":
@@ -165,16 +206,29 @@ class Conformer:
         return Primitive(found.sql, found)
 
     def _convert_elements(self, term: Term, found: Collection, element: Type) -> Term:
-        result = Collection(found.kind, element)
         if isinstance(term, CollectionLiteral):
             items = [i if isinstance(i, Range) else self.convert(i, element) for i in term.items]
-            return CollectionLiteral(term.span, result, items)
-        each = Declaration("each", found.element)
-        variable = Variable(term.span, found.element, each)
-        converted = self.convert(variable, element)
+            return CollectionLiteral(term.span, Collection(found.kind, element), items)
+        variable = declare("each", found.element, term.span)
+        converted = self.convert_wholly(variable, element)
         if converted is variable:
             return term
-        return Iteration(term.span, result, "collect", term, [each], converted)
+        result = Collection(found.kind, converted.type)
+        return Iteration(term.span, result, "convert", term, [variable.declaration], converted)
+
+    def _convert_parts(self, term: Term, found: Tuple, target: Tuple) -> Term:
+        span = term.span
+        parts: list[Term] = [PartOf(span, part, term, n) for n, part in enumerate(found.types)]
+        parts = list(term.parts) if isinstance(term, TupleLiteral) else parts
+        converted = list(map(self.convert_wholly, parts, target.types))
+        if converted == parts:
+            return term
+        result = found.holding(part.type for part in converted)
+        whole = TupleLiteral(span, result, converted)
+        if isinstance(term, TupleLiteral):
+            return whole
+        undefined = IsUndefined(span, types.BOOLEAN, term)
+        return If(span, result, undefined, Constant(span, result, None), whole)
 
     def _convert_primitive(self, term: Term, found: Primitive, target: Primitive) -> Term:
         if found == target or found.name == target.name == "Integer":

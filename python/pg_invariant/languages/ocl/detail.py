@@ -5,15 +5,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from pg_invariant.languages.ocl import typed, values
-from pg_invariant.languages.ocl.collections import Collections, sort_keys
+from pg_invariant.languages.ocl.columns import sort_keys
 from pg_invariant.languages.ocl.scalars import as_text
+from pg_invariant.languages.ocl.subqueries import each, opened
 from pg_invariant.languages.ocl.translate import Translator
 from pg_invariant.languages.ocl.typed import Term
-from pg_invariant.languages.ocl.types import Collection, Primitive
-from pg_invariant.languages.ocl.values import Object, Rows, Value, Wanted
+from pg_invariant.languages.ocl.types import Collection, Primitive, Type
+from pg_invariant.languages.ocl.values import LOOSE, Many, Object, Record, Rows, Value, Wanted
 from pg_invariant.rules.rule import key_text
 from pg_invariant.sql import build
-from pg_invariant.sql.tree import FALSE, Expr, Subquery
+from pg_invariant.sql.tree import FALSE, ArrayOf, Expr, Subquery
 
 _LONGEST_QUOTE = 70
 _MOST_PARTS = 40  # a longer conjunction is not taken apart
@@ -57,19 +58,42 @@ def why_not(terms: Translator, term: Term, level: int = 0) -> Expr:
 
 
 def show(value: Value, term: Term | typed.Declaration) -> Expr:
+    return _shown(value, term.type)
+
+
+def _shown(value: Value, found: Type) -> Expr:
+    if isinstance(value, Many | Record):
+        return build.case([(values.is_null(value), build.text("null"))], _structure(value))
     if isinstance(value, Object):
         names = value.table.key
         shown: Expr = build.text(f"a row of {value.table.name.name}")
         if names:
             shown = key_text([(name, value.attribute(name)) for name in names])
         return build.case([(value.is_null(), build.text("null"))], shown)
-    assert isinstance(value, Expr)
-    if not isinstance(term.type, Primitive):
+    if not isinstance(found, Primitive):
         return build.text("null")
-    text = as_text(value, term.type)
-    if term.type.name == "String":
+    text = as_text(value, found)
+    if found.name == "String":
         text = build.call("'''' || left({0}, 200) || ''''", text, infix=True)
     return build.coalesce(text, build.text("null"))
+
+
+def _structure(value: Many | Record) -> Expr:
+    if isinstance(value, Record):
+        parts = [
+            _joined([f"{name} = ", _shown(part, found)])
+            for (name, found), part in zip(value.type.parts, value.parts, strict=True)
+        ]
+        return _joined(["Tuple{", _listed(parts, ", "), "}"])
+    rows, element = opened(value)
+    outputs, order = [("value", _shown(element.value, value.type.element))], sort_keys(element)
+    some = ArrayOf(replace(rows.select(outputs), order_by=order, limit=_MOST_SHOWN + 1))
+    template = (
+        f"(SELECT array_to_string(shown[1:{_MOST_SHOWN}], ', ')"
+        f" || CASE WHEN cardinality(shown) > {_MOST_SHOWN} THEN ', ...' ELSE '' END"
+        " FROM (SELECT {0} AS shown LIMIT 1) AS elements)"
+    )
+    return _joined([value.kind_name, "{", build.call(template, some), "}"])
 
 
 def quoted(term: Term) -> str:
@@ -124,7 +148,7 @@ def _null_cause(terms: Translator, term: Term) -> tuple[Expr, str] | None:
         collected = term.source
         if isinstance(collected, typed.Iteration) and _is_single(collected.body):
             rows = Rows()
-            inner, _ = Collections(terms).iterate(collected, rows, exact=False)
+            inner, _ = each(terms, collected, rows, LOOSE)
             parts = _properties(collected.body)
             nulls = [(values.is_null(inner.value(part)), quoted(part)) for part in parts]
             nulls = [(test, text) for test, text in nulls if test is not FALSE]
@@ -170,7 +194,7 @@ def _outside_iterators(term: Term) -> list[Term]:
     for current in found:
         if len(found) > 10 * _MOST_PARTS:
             break
-        if isinstance(current, typed.Iteration):
+        if isinstance(current, typed.Iteration | typed.Iterate):
             found.append(current.source)
         elif isinstance(current, typed.Let) and current.bindings:
             found += [value for _, value in current.bindings]

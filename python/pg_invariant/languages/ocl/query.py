@@ -3,13 +3,15 @@
 from dataclasses import replace
 
 from pg_invariant.database import Database
+from pg_invariant.languages.ocl import values
 from pg_invariant.languages.ocl.check import Checker
-from pg_invariant.languages.ocl.collections import Collections, sort_keys
+from pg_invariant.languages.ocl.columns import sort_keys
 from pg_invariant.languages.ocl.statements import parse_expression
+from pg_invariant.languages.ocl.subqueries import opened
 from pg_invariant.languages.ocl.translate import Translator
 from pg_invariant.languages.ocl.typed import Term
 from pg_invariant.languages.ocl.types import Collection
-from pg_invariant.languages.ocl.values import Object, Value
+from pg_invariant.languages.ocl.values import Many, Object, Record, Value
 from pg_invariant.model.catalog import LiveCatalog
 from pg_invariant.model.model import Model
 from pg_invariant.rules.rule import key_json
@@ -21,6 +23,7 @@ from pg_invariant.sql.tree import (
     Aggregate,
     ArrayOf,
     Expr,
+    Literal,
     Ref,
     Select,
     Subquery,
@@ -31,8 +34,8 @@ def to_sql(db: Database, path: list[str], expression: str) -> str:
     """One row for each element, in the column `res`. A row stands as its key."""
     terms, term = _prepare(db, path, expression)
     if isinstance(term.type, Collection):
-        rows, element = Collections(terms).open(term)
-        order = sort_keys(element) if term.type.is_ordered else ()
+        rows, element = opened(terms.many(term))
+        order = () if terms.many(term).is_unordered else sort_keys(element)
         outputs = [("res", _plain(element.value))]
         return render_for_scan(replace(rows.select(outputs), order_by=order))
     value = _plain(terms.value(term))
@@ -44,13 +47,7 @@ def to_sql(db: Database, path: list[str], expression: str) -> str:
 def to_json_sql(db: Database, path: list[str], expression: str) -> str:
     """One row with the whole value as JSON."""
     terms, term = _prepare(db, path, expression)
-    if isinstance(term.type, Collection):
-        rows, element = Collections(terms).open(term)
-        order = sort_keys(element)
-        select = rows.select([("value", _keyed(element.value))])
-        value: Expr = ArrayOf(replace(select, order_by=order))
-    else:
-        value = _keyed(terms.value(term))
+    value = _keyed(terms.value(term))
     return render_for_scan(Select([("res", build.call("coalesce(to_jsonb({0}), 'null')", value))]))
 
 
@@ -66,10 +63,20 @@ def _plain(value: Value) -> Expr:
 
 
 def _keyed(value: Value) -> Expr:
-    if not isinstance(value, Object):
-        assert isinstance(value, Expr)
+    """A primitive value as it is, and any other as JSON."""
+    if isinstance(value, Expr):
         return value
+    if not isinstance(value, Object):
+        return build.case([(values.is_null(value), Literal("NULL::jsonb"))], _structure(value))
     if value.table.key:
         key = key_json([(name, value.attribute(name)) for name in value.table.key])
         return build.case([(build.negate(value.is_null()), key)])
     return value.read(lambda row: build.function("to_jsonb", Ref(row, WHOLE_ROW)))
+
+
+def _structure(value: Many | Record) -> Expr:
+    if isinstance(value, Record):
+        return key_json(list(zip(value.type.names, map(_keyed, value.parts), strict=True)))
+    rows, element = opened(value)
+    order, outputs = sort_keys(element), [("value", _keyed(element.value))]
+    return build.function("to_jsonb", ArrayOf(replace(rows.select(outputs), order_by=order)))

@@ -11,7 +11,7 @@ from pg_invariant.languages.ocl.typed import Apply, Constant, Term
 from pg_invariant.languages.ocl.types import BOOLEAN, LENGTH, REAL, STRING, Primitive, Type
 from pg_invariant.model import schema
 from pg_invariant.sql import build
-from pg_invariant.sql.tree import Call, Expr, Literal
+from pg_invariant.sql.tree import NULL, Aggregate, Call, Expr, Literal, Subquery
 
 _LOGIC: dict[str, Callable[..., Expr]] = {
     "and": build.all_of,
@@ -81,6 +81,21 @@ def minus(span: Span, operand: Term) -> Term:
     return Apply(span, result, "-", [operand], emit)
 
 
+def plus(span: Span, operand: Term) -> Term:
+    if not (types.is_number(operand.type) or isinstance(operand.type, types.Void)):
+        raise mismatch(f'"+" does not apply to {operand.type}', span)
+    return operand
+
+
+def _to_string(value: Expr, found: Primitive) -> Expr:
+    """Equal Reals give one string, which has a decimal point."""
+    if found.name != "Real":
+        return as_text(value, found)
+    shortest = value if types.is_float(found) else build.call("trim_scale({0}::numeric)", value)
+    text = as_text(shortest, found)
+    return build.call("regexp_replace({0}, '^(-?[0-9]+)$', E'\\\\1.0')", text)
+
+
 def as_text(value: Expr, found: Primitive) -> Expr:
     if found.sql == schema.TEXT:
         return value
@@ -110,7 +125,19 @@ def _widened(value: Expr, found: Primitive, result: Primitive) -> Expr:
     """The value in the result's SQL type, which makes PostgreSQL calculate in that type."""
     # An Integer that stands for a Real is still an integer to PostgreSQL.
     certain = found.sql == result.sql and found.name != "Real"
+    certain = certain and (result.sql == schema.INTEGER or _is_calculated(value))
     return value if certain or _is_of(value, result) else build.cast(value, result.sql)
+
+
+def _is_calculated(value: Expr) -> bool:
+    """A value that was only passed on can be narrower in SQL than its declared type."""
+    if isinstance(value, Subquery):
+        return _is_calculated(value.select.outputs[0][1])
+    if isinstance(value, Aggregate):
+        return value.when_empty is not NULL
+    if isinstance(value, Call) and value.copies:
+        return any(_is_calculated(value.arguments[place]) for place in value.copies)
+    return isinstance(value, Call)
 
 
 def _is_of(value: Expr, wanted: Primitive) -> bool:
@@ -148,7 +175,7 @@ class Operation:
     name: str
     receiver: Primitive
     parameters: tuple[Primitive, ...]
-    result: Primitive
+    result: Type
     template: str
     partial: bool = False  # it can be null for arguments that are not
 
@@ -165,6 +192,11 @@ _SUBSTRING = (
     "CASE WHEN 1 <= {1} AND {1} <= {2} AND {2} <= length({0})"
     " THEN substr({0}, least({1}, 2e9)::integer, least({2} - {1} + 1, 2e9)::integer) END"
 )
+_LAST_INDEX = (
+    "CASE strpos({0}, {1}) WHEN 0 THEN 0"
+    " ELSE length({0}) - length({1}) + 2 - strpos(reverse({0}), reverse({1})) END"
+)
+_STRINGS = types.Collection("Sequence", STRING)
 
 OPERATIONS = [
     Operation("size", STRING, (), LENGTH, "length({0})"),
@@ -179,6 +211,10 @@ OPERATIONS = [
     Operation(
         "indexOf", STRING, (STRING,), LENGTH, "strpos({0}, {1}) * sign(length({0}))::integer"
     ),
+    Operation("lastIndexOf", STRING, (STRING,), LENGTH, _LAST_INDEX),
+    Operation("characters", STRING, (), _STRINGS, "string_to_array({0}, NULL)"),
+    Operation("split", STRING, (STRING,), _STRINGS, "regexp_split_to_array({0}, {1})"),
+    Operation("substituteAll", STRING, (STRING, STRING), STRING, "replace({0}, {1}, {2})"),
     Operation("equalsIgnoreCase", STRING, (STRING,), BOOLEAN, "lower({0}) = lower({1})"),
     Operation("startsWith", STRING, (STRING,), BOOLEAN, "starts_with({0}, {1})"),
     Operation("endsWith", STRING, (STRING,), BOOLEAN, "right({0}, length({1})) = {1}"),
@@ -216,7 +252,7 @@ def operation(
     found = receiver.type
     assert isinstance(found, Primitive)
     if name == "tostring" and not arguments:
-        return Apply(span, STRING, name, [receiver], partial(as_text, found=found))
+        return Apply(span, STRING, name, [receiver], partial(_to_string, found=found))
     if name in ("div", "mod") and len(arguments) == 1 and found.name == "Integer":
         return arithmetic(conform, name, span, receiver, arguments[0])
     if name in ("min", "max") and len(arguments) == 1:

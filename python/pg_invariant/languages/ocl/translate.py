@@ -5,11 +5,27 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from pg_invariant.errors import too_complex
-from pg_invariant.languages.ocl import collections, typed, types, values
-from pg_invariant.languages.ocl.collections import Collections
+from pg_invariant.languages.ocl import (
+    collections,
+    columns,
+    recursion,
+    reductions,
+    typed,
+    types,
+    values,
+)
 from pg_invariant.languages.ocl.typed import Declaration, Term
-from pg_invariant.languages.ocl.types import Collection, Primitive
-from pg_invariant.languages.ocl.values import Element, Many, Object, Rows, Value, Wanted
+from pg_invariant.languages.ocl.types import Collection, Primitive, Tuple
+from pg_invariant.languages.ocl.values import (
+    Element,
+    Many,
+    Object,
+    Opener,
+    Record,
+    Rows,
+    Value,
+    Wanted,
+)
 from pg_invariant.model.model import Model
 from pg_invariant.model.schema import Join
 from pg_invariant.sql import build
@@ -48,7 +64,7 @@ class Translator:
             self._budget.left -= 1
             if self._budget.left < 0:
                 raise too_complex(term.span)
-            self._done[term] = self._translate(term)
+            self._done[term] = values.retyped(self._translate(term), term.type)
         return self._done[term]
 
     def scalar(self, term: Term) -> Expr:
@@ -58,7 +74,7 @@ class Translator:
 
     def many(self, term: Term) -> Many:
         found = self.value(term)
-        assert callable(found)
+        assert isinstance(found, Many)
         return found
 
     def _object(self, term: Term) -> Object:
@@ -73,34 +89,62 @@ class Translator:
             case typed.Variable():
                 return self.bound[term.declaration]
             case typed.AttributeOf():
-                return _from_sql(term, self._object(term.source).attribute(term.column))
+                return self._from_sql(term, self._object(term.source).attribute(term.column))
             case typed.Navigation() if isinstance(term.type, Collection):
-                return partial(self._open_role, self._object(term.source), term.joins)
+                start = self._object(term.source)
+                return self._many(term, partial(self._open_role, start, term.joins))
             case typed.Navigation():
                 found = self._object(term.source)
                 for join in term.joins:
                     found = self._step(found, join)
                 return found
             case typed.AllInstances():
-                return partial(self._open_class, term)
+                return self._many(term, partial(self._open_class, term))
             case typed.Apply():
-                return _from_sql(term, term.emit(*map(self._as_sql, term.arguments)))
+                return self._from_sql(term, term.emit(*map(self._as_sql, term.arguments)))
             case typed.Equal():
                 equal = self._equal(term.left, term.right)
                 return build.negate(equal) if term.negated else equal
             case typed.IsUndefined():
                 return values.is_null(self.value(term.source))
-            case typed.If() if not isinstance(term.type, Collection):
+            case typed.If():
                 return self._choose(term)
             case typed.Let():
                 return self.inside(term).value(term.body)
-        return Collections(self).translate(term)
+            case typed.TupleLiteral():
+                assert isinstance(term.type, Tuple)
+                parts = map(values.retyped, map(self.value, term.parts), term.type.types)
+                return Record(term.type, list(parts))
+            case typed.PartOf():
+                whole = self.value(term.source)
+                assert isinstance(whole, Record)
+                return whole.parts[term.place]
+            case typed.HasKind():
+                return self._has_kind(self.many(term.source), term.kind)
+            case typed.Iterate():
+                return recursion.iterate(self, term)
+            case typed.Iteration() | typed.CollectionCall() if term.name in reductions.REDUCTIONS:
+                return reductions.REDUCTIONS[term.name](self, term)
+        return collections.translate(self, term)
+
+    def _many(self, term: Term, rows: Opener, null: Expr = FALSE) -> Many:
+        found = typed.collection_of(term)
+        return Many(self.model, found, rows, found.kind, null)
+
+    def _from_sql(self, term: Term, sql: Expr) -> Value:
+        if isinstance(term.type, Collection):
+            return self._many(term, partial(collections.open_array, sql), build.is_null(sql))
+        return sql
+
+    @staticmethod
+    def _has_kind(many: Many, kind: str) -> Expr:
+        if isinstance(many.kind, str):
+            return TRUE if many.kind == kind else FALSE
+        return build.is_true(build.compare("=", many.kind, build.text(kind)))
 
     def _constant(self, term: typed.Constant) -> Value:
-        if isinstance(term.type, Collection):
-            return partial(collections.open_empty, self.model, term.type.element)
         if term.value is None:
-            return values.null_of(self.model, term.type)
+            return columns.null_of(self.model, term.type)
         if isinstance(term.value, bool):
             return TRUE if term.value else FALSE
         assert isinstance(term.type, Primitive)
@@ -110,7 +154,7 @@ class Translator:
 
     def _as_sql(self, term: Term) -> Expr:
         if isinstance(term.type, Collection):
-            return Collections(self).array(term)
+            return reductions.sql_array(self.many(term))
         return self.scalar(term)
 
     def _equal(self, left: Term, right: Term) -> Expr:
@@ -118,21 +162,29 @@ class Translator:
             if isinstance(one, typed.Constant) and one.value is None:
                 return values.is_null(self.value(other))
         if isinstance(left.type, Collection):
-            return Collections(self).equal(left, right)
-        return values.same(self.model, left.type, self.value(left), self.value(right))
+            return reductions.equal(self.many(left), self.many(right))
+        return columns.same(self.model, left.type, self.value(left), self.value(right))
 
     def _choose(self, term: typed.If) -> Value:
         condition = self.scalar(term.condition)
-        branches = (values.columns_of(self.value(t)) for t in (term.then, term.otherwise))
-        columns = [
-            build.case([(condition, first), (build.negate(condition), second)])
+        if condition in (TRUE, FALSE):
+            return self.value(term.then if condition is TRUE else term.otherwise)
+        if isinstance(term.type, Collection):
+            return collections.translate(self, term)
+        then, otherwise = (
+            columns.columns_of(values.retyped(self.value(branch), term.type))
+            for branch in (term.then, term.otherwise)
+        )
+        opposite = build.negate(condition)
+        chosen = [
+            build.case([(condition, first), (opposite, second)])
             if condition.nullable
             else build.case([(condition, first)], second)
-            for first, second in zip(*branches, strict=True)
+            for first, second in zip(then, otherwise, strict=True)
         ]
-        if NULL in columns:
-            return values.null_of(self.model, term.type)
-        return values.from_columns(self.model, term.type, columns, None)
+        if NULL in chosen:
+            return columns.null_of(self.model, term.type)
+        return columns.from_columns(self.model, term.type, chosen, None)
 
     def _step(self, start: Object, join: Join, alias: str | None = None) -> Object:
         table = self.model.table(join.table)
@@ -159,7 +211,3 @@ class Translator:
         source = TableSource(wanted.alias or table.name.name, table, whole_class=True)
         rows.sources.append(source)
         return Element(Object.of_row(source))
-
-
-def _from_sql(term: Term, sql: Expr) -> Value:
-    return partial(collections.open_array, sql) if isinstance(term.type, Collection) else sql

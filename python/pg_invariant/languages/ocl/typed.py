@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields
 
 from pg_invariant.errors import Span
-from pg_invariant.languages.ocl.types import Type
+from pg_invariant.languages.ocl.types import Collection, Type
 from pg_invariant.model.schema import Join, Name
 from pg_invariant.sql.tree import Expr
 
@@ -14,6 +14,10 @@ class Declaration:
     name: str
     type: Type
     implicit: bool = False  # its properties may be named without it
+
+    @property
+    def is_self(self) -> bool:
+        return self.implicit and self.name == "self"
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +100,15 @@ class Iteration(Term):
 
 
 @dataclass(frozen=True, eq=False)
+class Iterate(Term):
+    source: Term
+    variable: Declaration
+    accumulator: Declaration
+    initial: Term
+    body: Term
+
+
+@dataclass(frozen=True, eq=False)
 class CollectionCall(Term):
     name: str
     source: Term
@@ -112,12 +125,45 @@ class Range(Term):
 class CollectionLiteral(Term):
     items: Sequence[Term]
 
+    @property
+    def has_range(self) -> bool:
+        return any(isinstance(item, Range) for item in self.items)
+
+
+@dataclass(frozen=True, eq=False)
+class TupleLiteral(Term):
+    parts: Sequence[Term]  # in the order of the type's
+
+
+@dataclass(frozen=True, eq=False)
+class PartOf(Term):
+    source: Term
+    place: int
+
+
+@dataclass(frozen=True, eq=False)
+class HasKind(Term):
+    """Whether a collection of no declared kind is of this one."""
+
+    source: Term
+    kind: str
+
 
 @dataclass(frozen=True, eq=False)
 class AsSet(Term):
     """A single value used with `->`."""
 
     source: Term
+
+
+def collection_of(term: Term) -> Collection:
+    assert isinstance(term.type, Collection)
+    return term.type
+
+
+def declare(name: str, found: Type, span: Span) -> Variable:
+    """A new variable, which no text can name."""
+    return Variable(span, found, Declaration(name, found))
 
 
 def parts(term: Term) -> Iterator[Term]:

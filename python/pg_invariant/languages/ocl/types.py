@@ -1,9 +1,10 @@
 """OCL's types, and how SQL's map to them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from pg_invariant.model import schema
-from pg_invariant.model.names import spell
+from pg_invariant.model.names import fold, spell
 from pg_invariant.model.schema import Name, SqlType
 
 MOST_MACHINE_BITS = 63
@@ -43,6 +44,37 @@ class Collection:
     def is_ordered(self) -> bool:
         return self.kind in ("Sequence", "OrderedSet")
 
+    @property
+    def is_abstract(self) -> bool:
+        """Whether only the value tells which kind it is."""
+        return self.kind == "Collection"
+
+
+@dataclass(frozen=True)
+class Tuple:
+    parts: tuple[tuple[str, "Type"], ...]  # in the order of their names
+
+    @classmethod
+    def of(cls, parts: dict[str, "Type"]) -> "Tuple":
+        return cls(tuple(sorted(parts.items(), key=lambda part: fold(part[0]))))
+
+    def __str__(self) -> str:
+        return f"Tuple({', '.join(f'{name} : {found}' for name, found in self.parts)})"
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name, _ in self.parts]
+
+    @property
+    def types(self) -> list["Type"]:
+        return [found for _, found in self.parts]
+
+    def holding(self, others: Iterable["Type"]) -> "Tuple":
+        return Tuple(tuple(zip(self.names, others, strict=True)))
+
+    def has_names_of(self, other: "Tuple") -> bool:
+        return list(map(fold, self.names)) == list(map(fold, other.names))
+
 
 @dataclass(frozen=True)
 class Void:
@@ -50,7 +82,7 @@ class Void:
         return "OclVoid"
 
 
-Type = Primitive | Class | Collection | Void
+Type = Primitive | Class | Collection | Tuple | Void
 
 KINDS = {kind.lower(): kind for kind in ("Set", "Bag", "Sequence", "OrderedSet", "Collection")}
 
@@ -72,13 +104,28 @@ ANY_INTEGER = integer(MOST_MACHINE_BITS + 1)
 COUNT = integer(48)
 LENGTH = integer(31)
 
-NAMED = {
+NAMED: dict[str, Type] = {
     "boolean": BOOLEAN,
     "string": STRING,
     "real": REAL,
     "integer": ANY_INTEGER,
     "natural": ANY_INTEGER,
     "unlimitednatural": ANY_INTEGER,
+    "oclvoid": VOID,
+}
+
+# SQL's own types, as a declaration may name them unless a class or an enum has the name.
+FOREIGN = {
+    name: Primitive(sql.sql, sql)
+    for name, sql in {
+        "date": SqlType("date", "D"),
+        "time": SqlType("time without time zone", "D"),
+        "timestamp": SqlType("timestamp without time zone", "D"),
+        "datetime": SqlType("timestamp without time zone", "D"),
+        "timestamptz": SqlType("timestamp with time zone", "D"),
+        "interval": schema.INTERVAL,
+        "uuid": SqlType("uuid", "U"),
+    }.items()
 }
 
 
@@ -90,6 +137,15 @@ def of_sql(sql: SqlType) -> Type:
     if sql.sql in ("numeric", "real", "double precision"):
         return Primitive("Real", sql)
     return Primitive({"B": "Boolean", "S": "String"}.get(sql.category, sql.sql), sql)
+
+
+def widened(found: Type) -> Type:
+    """The type with room for an Integer of any size wherever it holds one."""
+    if isinstance(found, Collection):
+        return Collection(found.kind, widened(found.element))
+    if isinstance(found, Tuple):
+        return found.holding(map(widened, found.types))
+    return ANY_INTEGER if is_a(found, "Integer") else found
 
 
 def is_a(found: Type, *names: str) -> bool:

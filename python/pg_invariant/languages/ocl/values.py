@@ -1,19 +1,21 @@
 """How OCL values are held while an expression becomes SQL.
 
 A primitive value is a SQL expression. An object is a row, or the values that would find one. A
-collection is not a value in SQL at all: it is a recipe that adds its rows to a query.
+tuple is its parts. A collection is a recipe that adds its rows to a query.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
-from pg_invariant.languages.ocl.types import Class, Primitive, Type
+from pg_invariant.languages.ocl import types
+from pg_invariant.languages.ocl.types import Collection, Tuple, Type
 from pg_invariant.model import schema
 from pg_invariant.model.model import Model
 from pg_invariant.model.schema import Table
 from pg_invariant.sql import build, quote
 from pg_invariant.sql.tree import (
     FALSE,
+    TRUE,
     WHOLE_ROW,
     Call,
     Compare,
@@ -149,65 +151,66 @@ class Wanted:
 
     alias: str | None = None
     exact: bool = True  # if not, an element may stand more often than it should
+    ordered: bool = True  # if not, the order may be wrong
 
 
-Many = Callable[[Rows, Wanted], Element]
-Value = Expr | Object | Many
+LOOSE = Wanted(exact=False)
+ANY_ORDER = Wanted(ordered=False)
+
+Opener = Callable[[Rows, Wanted], Element]
 
 
-def columns_of(value: Value) -> list[Expr]:
-    """A single value as the columns of a query."""
-    if isinstance(value, Object):
-        return value.identity()
-    assert isinstance(value, Expr)
-    return [value]
+@dataclass(frozen=True, eq=False)
+class Many:
+    model: Model
+    type: Collection
+    open: Opener  # gives no rows where the collection is null
+    kind: str | Expr  # of the value, which is never just a Collection
+    null: Expr = FALSE
+    pack: Callable[[], Expr] | None = None  # a short way to it as an array of records
+
+    def __call__(self, rows: Rows, wanted: Wanted) -> Element:
+        element = self.open(rows, wanted)
+        value = retyped(element.value, self.type.element)
+        return Element(value, () if self.is_unordered else element.order)
+
+    @property
+    def is_unordered(self) -> bool:
+        return self.kind in ("Set", "Bag")
+
+    @property
+    def kind_name(self) -> Expr:
+        return typed_literal(self.kind, schema.TEXT) if isinstance(self.kind, str) else self.kind
 
 
-def from_columns(model: Model, found: Type, columns: Sequence[Expr], alias: str | None) -> Value:
-    if not isinstance(found, Class):
-        return columns[0]
-    table = model.table(found.table)
-    known = dict(zip(identity_names(table), columns, strict=True))
-    return Object(table, alias or table.name.name, known)
+@dataclass(frozen=True, eq=False)
+class Record:
+    """A tuple. Where it is null, so is each part."""
+
+    type: Tuple
+    parts: Sequence["Value"]
+    mark: Expr = TRUE  # true or null
 
 
-def column_types(model: Model, found: Type) -> list[tuple[schema.SqlType, str | None]]:
-    """The SQL type and collation of each of a single value's columns."""
-    if not isinstance(found, Class):
-        return [(found.sql if isinstance(found, Primitive) else schema.TEXT, None)]
-    table = model.table(found.table)
-    hidden = {"tableoid": schema.SqlType("oid", "N"), "ctid": schema.SqlType("tid", "U")}
-    return [
-        (table.column(name).type, table.column(name).collation)
-        if table.key
-        else (hidden.get(name, schema.TEXT), None)
-        for name in identity_names(table)
-    ]
+Value = Expr | Object | Many | Record
 
 
-def null_of(model: Model, found: Type) -> Value:
-    nulls = [Literal(f"NULL::{sql.sql}") for sql, _ in column_types(model, found)]
-    return from_columns(model, found, nulls, None)
+def retyped(value: Value, found: Type) -> Value:
+    """The same value, seen as of a type that it conforms to."""
+    if isinstance(value, Many) and isinstance(found, Collection) and value.type != found:
+        packs_alike = types.widened(value.type.element) == types.widened(found.element)
+        return replace(value, type=found, pack=value.pack if packs_alike else None)
+    if isinstance(value, Record) and isinstance(found, Tuple) and value.type != found:
+        return Record(found, list(map(retyped, value.parts, found.types)), value.mark)
+    return value
 
 
 def is_null(value: Value) -> Expr:
     if isinstance(value, Object):
         return value.is_null()
-    return build.is_null(value) if isinstance(value, Expr) else FALSE
-
-
-def same(model: Model, found: Type, left: Value, right: Value) -> Expr:
-    """OCL's equality on single values."""
-    pairs = zip(columns_of(left), columns_of(right), column_types(model, found), strict=True)
-    return build.all_of(
-        *(build.same(a, b, sql.operators, _common_type(sql)) for a, b, (sql, _) in pairs)
-    )
-
-
-def _common_type(sql: schema.SqlType) -> str | None:
-    if sql.sql in schema.INTEGER_BITS:
-        return schema.NUMERIC.sql  # the other side may be wider
-    return sql.sql if sql.hashable and sql.category not in "AC" else None
+    if isinstance(value, Many):
+        return value.null
+    return build.is_null(value.mark if isinstance(value, Record) else value)
 
 
 def typed_literal(text: str, sql: schema.SqlType) -> Expr:

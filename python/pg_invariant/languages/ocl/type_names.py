@@ -1,0 +1,118 @@
+"""Reads the names of classes, enums and other types."""
+
+from lark import Token
+
+from pg_invariant.errors import Error, State
+from pg_invariant.languages.ocl import types
+from pg_invariant.languages.ocl.conform import mismatch
+from pg_invariant.languages.ocl.types import Class, Collection, Tuple, Type
+from pg_invariant.model.model import Model
+from pg_invariant.model.names import Word, did_you_mean, fold
+from pg_invariant.text import parser
+from pg_invariant.text.parser import Syntax
+
+_NAMES = ("class_name", "name", "path")
+
+
+class TypeNames:
+    def __init__(self, text: str, model: Model, package: Word | None = None) -> None:
+        self.text = text
+        self.model = model
+        self.package = package
+
+    def kind_of(self, token: Token) -> str:
+        if token.lower() not in types.KINDS:
+            span = parser.span_of(self.text, token)
+            hint = did_you_mean(token, types.KINDS.values())
+            raise Error(State.SYNTAX, f'"{token}" is not a kind of collection', span, hint=hint)
+        return types.KINDS[token.lower()]
+
+    def class_of(self, tree: Syntax) -> Class:
+        word, schema = self._qualified(tree)
+        table = self.model.class_if_any(word, schema, self.package)
+        if table is None:
+            raise self.model.unknown_class(word, schema)
+        return Class(table.name)
+
+    def tested(self, tree: Syntax) -> Type | None:
+        """The argument of a type test. None stands for OclAny."""
+        is_any = tree.data in _NAMES and str(parser.span_of(self.text, tree)).lower() == "oclany"
+        return None if is_any else self.type_of(tree)
+
+    def type_of(self, tree: Syntax) -> Type:
+        """From a declaration, or from an expression that is written like a type."""
+        if tree.data in _NAMES:
+            return self._named(tree)
+        head, *rest = tree.children
+        if tree.data == "collection_type":
+            return Collection(self.kind_of(head), self.type_of(rest[0]))
+        if tree.data == "tuple_type":
+            return self._tuple(head, [part.children for part in rest])
+        if tree.data == "call" and rest[0] is None:
+            return self.applied(head, rest[1])
+        raise mismatch("expected the name of a type", parser.span_of(self.text, tree))
+
+    def applied(self, head: Token, arguments: Syntax) -> Type:
+        """`Set(T)` or `Tuple(a : T)`, parsed as a call."""
+        given = [part.children for part in arguments.children if part.data == "argument"]
+        if len(given) == len(arguments.children) > 0 and not any(value for *_, value in given):
+            if len(given) == 1 and given[0][1] is None:
+                return Collection(self.kind_of(head), self.type_of(given[0][0]))
+            if all(name.data == "name" and declared for name, declared, _ in given):
+                return self._tuple(head, [[name.children[0], found] for name, found, _ in given])
+        raise mismatch("expected the name of a type", parser.span_of(self.text, head))
+
+    def is_type(self, tree: Syntax) -> bool:
+        """Whether an expression is written like a type, and names one."""
+        if tree.data == "call":
+            return tree.children[0].lower() in (*types.KINDS, "tuple")
+        if tree.data not in _NAMES:
+            return False
+        try:
+            TypeNames(self.text, Model(self.model.catalog), self.package).type_of(tree)
+        except Error as error:
+            return error.sqlstate != State.UNKNOWN_CLASS
+        return True
+
+    def _qualified(self, tree: Syntax) -> tuple[Word, Word | None]:
+        first, second = (
+            parser.word(self.text, part) if isinstance(part, Token) else None
+            for part in tree.children
+        )
+        assert first is not None
+        return (second, first) if second else (first, None)
+
+    def _named(self, tree: Syntax) -> Type:
+        word, schema = self._qualified(tree)
+        plain = "" if schema or word.quoted else word.text.lower()
+        if plain in types.NAMED:
+            return types.NAMED[plain]
+        if table := self.model.class_if_any(word, schema, self.package):
+            return Class(table.name)
+        if enum := self.model.enum_if_any(word, schema, self.package):
+            return types.of_sql(enum)
+        if plain in types.FOREIGN:
+            return types.FOREIGN[plain]
+        if plain == "oclany":
+            hint = "Name the one type that the values have."
+            raise Error(State.NOT_SUPPORTED, "OclAny is not supported here", word.span, hint=hint)
+        raise self.model.unknown_class(word, schema)
+
+    def _tuple(self, head: Token, parts: list[list[Syntax | Token]]) -> Tuple:
+        if head.lower() != "tuple":
+            raise parser.syntax_error(parser.span_of(self.text, head), 'Expected "Tuple".')
+        words, found = [], {}
+        for name, declared in parts:
+            assert isinstance(name, Token) and not isinstance(declared, Token)
+            words.append(parser.word(self.text, name))
+            found[words[-1].text] = self.type_of(declared)
+        require_distinct(words, "part")
+        return Tuple.of(found)
+
+
+def require_distinct(words: list[Word], what: str) -> None:
+    seen: set[str] = set()
+    for word in words:
+        if fold(word.text) in seen:
+            raise Error(State.DUPLICATE, f'{what} "{word.text}" is named twice', word.span)
+        seen.add(fold(word.text))
