@@ -89,6 +89,9 @@ class Session:
     def add(self, text, deferred=True, validate=True):
         return self.column("SELECT add_constraint(%s, %s, %s)", text, deferred, validate)
 
+    def create_model(self, text):
+        return self.column("SELECT create_model(%s)", text)
+
     def holds(self, rule=None):
         return self.value("SELECT check_constraint(%s)", rule)
 

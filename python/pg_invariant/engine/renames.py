@@ -14,7 +14,7 @@ from pg_invariant.errors import Error, Span, State
 from pg_invariant.model.catalog import LiveCatalog
 from pg_invariant.model.model import Enum, Function, Label, Meaning, Model, Property
 from pg_invariant.model.names import spell_exactly
-from pg_invariant.model.schema import Attribute, ForeignKey, Join, Name, Role, SqlType
+from pg_invariant.model.schema import Attribute, Declared, ForeignKey, Join, Name, Role, SqlType
 from pg_invariant.model.snapshot import Snapshot
 
 T = TypeVar("T")
@@ -63,7 +63,14 @@ class Renames:
             columns=self.column_names(old.table, old.columns),
             target=self.table(old.target),
             target_columns=self.column_names(old.target, old.target_columns),
+            declared=old.declared and self._declared(old.table, old.declared),
         )
+
+    def _declared(self, table: Name, old: Declared) -> Declared:
+        order, value = (
+            name and self.columns.get((table, name), name) for name in (old.order, old.value)
+        )
+        return replace(old, order=order, value=value)
 
     def joins(self, old: tuple[Join, ...]) -> tuple[Join, ...]:
         return tuple(Join(self.key(join.key), join.forward) for join in old)

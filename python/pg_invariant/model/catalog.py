@@ -1,11 +1,13 @@
 """Reads tables, keys and types from pg_catalog, each only when it is first needed."""
 
 import json
+from dataclasses import replace
 from typing import Any, Protocol
 
 from pg_invariant.database import Database, json_value
+from pg_invariant.model import comments
 from pg_invariant.model.names import fold
-from pg_invariant.model.schema import Column, ForeignKey, Name, SqlType, Table
+from pg_invariant.model.schema import Column, Declared, ForeignKey, Name, SqlType, Table
 
 
 class Catalog(Protocol):
@@ -93,6 +95,10 @@ SELECT json_agg(json_build_object(
     SELECT count(*) FROM (VALUES (f.conrelid, f.conkey), (f.confrelid, f.confkey)) AS e(oid, key)
     JOIN pg_constraint p ON p.conrelid = e.oid AND p.contype = 'p'
     WHERE p.conkey @> e.key AND p.conkey <@ e.key),
+  'comment', (
+    SELECT json_build_array(description, ARRAY(
+      SELECT attname FROM pg_attribute WHERE attrelid = f.conrelid AND attnum > 0 AND NOT attisdropped))
+    FROM pg_description WHERE objoid = f.oid AND classoid = 'pg_constraint'::regclass),
   'of_partition', f.conparentid <> 0) ORDER BY near.relname, f.conkey, f.conname)::text
 FROM pg_constraint f
 JOIN pg_class near ON near.oid = f.conrelid
@@ -168,7 +174,7 @@ class LiveCatalog:
 
     def foreign_keys(self, name: Name) -> list[ForeignKey]:
         if name not in self._foreign_keys:
-            keys = map(foreign_key_from_json, json_value(self.db, _FOREIGN_KEYS, *name) or [])
+            keys = map(_live_key, json_value(self.db, _FOREIGN_KEYS, *name) or [])
             self._foreign_keys[name] = list(dict.fromkeys(keys))
         return self._foreign_keys[name]
 
@@ -208,6 +214,9 @@ class LiveCatalog:
         others = tuple(column.name for column in columns if column.name not in linking)
         is_link = len(row["references"]) == 2 and (not others or (len(key) == 1 and others == key))
         link_is_unique = is_link and any(set(key) <= linking for key in unique)
+        ends = [key for key in self.foreign_keys(name) if key.table == name and key.is_end]
+        if len(ends) == 2:
+            link_is_unique = any(set(key) <= {*ends[0].columns, *ends[1].columns} for key in unique)
         above = (
             k.target.name for k in self.foreign_keys(name) if k.is_subclass and k.table == name
         )
@@ -217,7 +226,13 @@ class LiveCatalog:
         )
 
 
+def _live_key(row: dict[str, Any]) -> ForeignKey:
+    comment = row.pop("comment")
+    return replace(foreign_key_from_json(row), declared=comment and comments.read(*comment))
+
+
 def foreign_key_from_json(row: dict[str, Any]) -> ForeignKey:
     names = {part: Name(*row[part]) for part in ("table", "target")}
     columns = {part: tuple(row[part]) for part in ("columns", "target_columns")}
-    return ForeignKey(**{**row, **names, **columns})
+    declared = row.get("declared") and Declared(**row["declared"])
+    return ForeignKey(**{**row, **names, **columns, "declared": declared})

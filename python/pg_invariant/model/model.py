@@ -65,6 +65,8 @@ class Model:
             self.used_keys.add(key)
             for name, columns in ((key.table, key.columns), (key.target, key.target_columns)):
                 self.use_columns(name, *columns)
+            if key.declared:
+                self.use_columns(key.table, *key.declared.columns)
 
     def use_columns(self, table: Name, *columns: str) -> None:
         self.table(table)
@@ -257,11 +259,19 @@ class Model:
         return self._offers[name]
 
     def _properties_named(self, owner: Name, word: Word, qualifier: Word | None) -> list[Property]:
+        found = self._nearest(owner, word, qualifier, spare=False)
+        return found or self._nearest(owner, word, qualifier, spare=True)
+
+    def _nearest(
+        self, owner: Name, word: Word, qualifier: Word | None, *, spare: bool
+    ) -> list[Property]:
         found: list[Property] = []
         for name, ascent in self.ancestors(owner).items():
             if found and len(ascent) > len(found[0].ascent):
                 break  # a class's own property hides an inherited one
-            chosen = _choose(self._offers_of(name), word, qualifier)
+            chosen = _choose(
+                [o for o in self._offers_of(name) if o.spare == spare], word, qualifier
+            )
             found += [Property(owner, ascent, member) for member in chosen]
         return found
 

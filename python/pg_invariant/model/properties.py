@@ -1,6 +1,6 @@
 """The attributes and roles of one class, and every name that each answers to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 from pg_invariant.model.catalog import Catalog
@@ -11,6 +11,7 @@ from pg_invariant.model.schema import Attribute, ForeignKey, Join, Name, Role
 class Origin(IntEnum):
     """Where a name comes from. Of two roles, the lower wins."""
 
+    DECLARED = -1  # by a class model
     COLUMN = 0
     TABLE = 1
     TARGET = 2  # a foreign key by its target's name, offered only where nothing else fits
@@ -23,6 +24,7 @@ class Offer:
     name: str
     origin: Origin
     property: Attribute | Role
+    spare: bool = False  # a class model calls it something else, so any other use of the name wins
 
 
 def offers(catalog: Catalog, owner: Name) -> list[Offer]:
@@ -33,9 +35,34 @@ def offers(catalog: Catalog, owner: Name) -> list[Offer]:
     ]
     for key in catalog.foreign_keys(owner):
         if key.table == owner:
-            found += _forward(key)
+            found += _declared_first(
+                key, key.declared.role if key.declared else None, _forward(key)
+            )
         if key.target == owner and not key.of_partition:
-            found += _backward(key) + _through_link(catalog, key)
+            found += _from_target(catalog, key)
+    return found
+
+
+def _declared_first(key: ForeignKey, name: str | None, derived: list[Offer]) -> list[Offer]:
+    if key.declared is None:
+        return derived
+    declared = [Offer(name, Origin.DECLARED, derived[0].property)] if name else []
+    return declared + [replace(offer, spare=True) for offer in derived]
+
+
+def _from_target(catalog: Catalog, key: ForeignKey) -> list[Offer]:
+    declared, back = key.declared, Join(key, forward=False)
+    may_lead_on = declared or catalog.table(key.table).is_link
+    beside = catalog.foreign_keys(key.table) if may_lead_on else []
+    others = [far for far in beside if far.table == key.table and far != key]
+    if declared and declared.value and declared.opposite:
+        onward = [Join(far, forward=True) for far in others if far.columns == (declared.value,)]
+        return [Offer(declared.opposite, Origin.DECLARED, Role((back, *onward[:1])))]
+    found = _declared_first(key, declared.opposite if declared else None, _backward(key))
+    for far in others:
+        if catalog.table(key.table).is_link or (key.is_end and far.is_end):
+            name = far.declared.role if far.declared and far.is_end else None
+            found += _declared_first(far, name, _through_link(back, far))
     return found
 
 
@@ -60,18 +87,11 @@ def _backward(key: ForeignKey) -> list[Offer]:
     return [Offer(name, Origin.TABLE, role) for name in _forms(key.table.name, role)]
 
 
-def _through_link(catalog: Catalog, near: ForeignKey) -> list[Offer]:
-    if not catalog.table(near.table).is_link:
-        return []
-    found = []
-    for far in catalog.foreign_keys(near.table):
-        if far.table == near.table and far != near:
-            role = Role((Join(near, forward=False), Join(far, forward=True)))
-            if len(far.columns) == 1:
-                names = _forms(role_name(far.columns[0]), role)
-                found += [Offer(name, Origin.COLUMN, role) for name in names]
-            found += [Offer(name, Origin.TABLE, role) for name in _forms(far.target.name, role)]
-    return found
+def _through_link(back: Join, far: ForeignKey) -> list[Offer]:
+    role = Role((back, Join(far, forward=True)))
+    by_column = _forms(role_name(far.columns[0]), role) if len(far.columns) == 1 else ()
+    found = [Offer(name, Origin.COLUMN, role) for name in by_column]
+    return found + [Offer(name, Origin.TABLE, role) for name in _forms(far.target.name, role)]
 
 
 def _forms(name: str, role: Role) -> tuple[str, ...]:

@@ -69,6 +69,23 @@ class Table:
 
 
 @dataclass(frozen=True)
+class Declared:
+    """What a class model says of a foreign key."""
+
+    role: str | None = None  # towards its target
+    opposite: str | None = None  # back from its target
+    end: bool = False  # of an association with a table, whose other ends lead here by `role`
+    order: str | None = None  # the column that orders an end's `role`, or else `opposite`
+    # For a multi-valued attribute, which `opposite` names: the column, and the kind of collection.
+    value: str | None = None
+    kind: str | None = None
+
+    @property
+    def columns(self) -> list[str]:
+        return [name for name in (self.order, self.value) if name]
+
+
+@dataclass(frozen=True)
 class ForeignKey:
     """Two keys that join the same columns are equal."""
 
@@ -80,6 +97,11 @@ class ForeignKey:
     unique: bool = field(default=False, compare=False)  # at most one row refers to each target
     is_subclass: bool = field(default=False, compare=False)  # from primary key to primary key
     of_partition: bool = field(default=False, compare=False)  # a copy, which gives no role back
+    declared: Declared | None = field(default=None, compare=False)
+
+    @property
+    def is_end(self) -> bool:
+        return self.declared is not None and self.declared.end
 
     @property
     def identity(self) -> tuple[Name, tuple[str, ...], Name, tuple[str, ...]]:
@@ -119,6 +141,22 @@ class Role:
     @property
     def many(self) -> bool:
         return any(not join.forward and not join.key.unique for join in self.joins)
+
+    @property
+    def order(self) -> str | None:
+        """The column, in the first join's table, that orders the links."""
+        through_ends = len(self.joins) == 2 and self.joins[1].key.is_end
+        first, key = self.joins[0], self.joins[through_ends].key
+        if first.forward or key.declared is None or key.is_end != through_ends:
+            return None
+        return key.declared.order
+
+    @property
+    def attribute(self) -> Declared | None:
+        """Set if the role is really a multi-valued attribute, whose values have a table."""
+        first = self.joins[0]
+        declared = first.key.declared
+        return declared if declared and declared.value and not first.forward else None
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,7 @@ class Snapshot:
         found += [(key.target, key.target_columns) for key in self.keys]
         found += [(key.table, key.columns) for key in self.keys if key.unique]
         for name, table in self.tables.items():
-            own = [key for key in self.keys if key.table == name]
+            own = [key for key in self.keys if key.table == name and (table.is_link or key.is_end)]
             if table.link_is_unique and len(own) == 2:
                 found.append((name, own[0].columns + own[1].columns))
         return list(dict.fromkeys(found))

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from pg_invariant.database import Database
 from pg_invariant.languages.ocl import types
+from pg_invariant.languages.ocl.navigation import type_of
 from pg_invariant.model.catalog import LiveCatalog
 from pg_invariant.model.model import Model
 from pg_invariant.model.schema import Name, Role
@@ -32,12 +33,13 @@ def _rows(catalog: LiveCatalog) -> Iterator[dict[str, str | None]]:
         yield {**row, "kind": "class", "name": row["class"], "type": ", ".join(parents) or None}
         for found in model.properties(name):
             spelling = next(model.property_spellings(name, found), None)
-            member = found.member
-            if isinstance(member, Role):
-                kind, target = "role", model.spell_class(member.target)
-                shown = f"Set({target})" if member.many else target
-            else:
-                column = catalog.table(member.table).column(member.column)
-                kind, shown = "attribute", str(types.of_sql(column.type))
+            is_role = isinstance(found.member, Role) and not found.member.attribute
+            kind, shown = "role" if is_role else "attribute", _spelled(model, type_of(model, found))
             if spelling:
                 yield {**row, "kind": kind, "name": spelling, "type": shown}
+
+
+def _spelled(model: Model, found: types.Type) -> str:
+    if isinstance(found, types.Collection):
+        return f"{found.kind}({_spelled(model, found.element)})"
+    return model.spell_class(found.table) if isinstance(found, types.Class) else str(found)

@@ -84,6 +84,10 @@ def word(text: str, token: Token) -> Word:
 
 
 def string(text: str, token: Token) -> str:
+    return string_at(span_of(text, token))
+
+
+def string_at(span: Span) -> str:
     """A string literal's value. An unknown escape keeps its backslash, for patterns' sake."""
 
     def unescape(match: re.Match[str]) -> str:
@@ -92,10 +96,10 @@ def string(text: str, token: Token) -> str:
             return _ESCAPES.get(escape[1], escape)
         code = int(escape[2:], 16)
         if code == 0 or 0xD800 <= code <= 0xDFFF:
-            raise Error(State.SYNTAX, f'invalid escape "{escape}"', span_of(text, token))
+            raise Error(State.SYNTAX, f'invalid escape "{escape}"', span)
         return chr(code)
 
-    return _ESCAPE.sub(unescape, token[1:-1])
+    return _ESCAPE.sub(unescape, str(span)[1:-1])
 
 
 def _expected(parser: Lark, terminals: set[str]) -> list[str]:

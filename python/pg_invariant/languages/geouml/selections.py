@@ -201,6 +201,8 @@ class Selections:
         if rest:
             return self._onward(joins, rest)
         last = joins[-1]
+        if member.attribute and member.attribute.value and not last.forward:
+            return joins, model.table(last.table).column(member.attribute.value)
         if not last.forward or len(last.near) > 1:
             hint = f"Name one of its attributes, as in {word.text}.name."
             raise Error(State.TYPE_MISMATCH, f'"{word.text}" is a role', word.span, hint=hint)

@@ -3,6 +3,7 @@
 statements.py    parses the text with grammar.lark, into invariants and definitions
 check.py         resolves names and types, into the tree of typed.py
   type_names.py    classes, enums and declared types
+  navigation.py    attributes and roles
   literals.py      collections, tuples and enum values
   definitions.py   uses of `def`
   conform.py       fits values to types

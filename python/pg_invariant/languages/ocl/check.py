@@ -19,24 +19,22 @@ from pg_invariant.languages.ocl import (
 )
 from pg_invariant.languages.ocl.conform import Conformer, mismatch
 from pg_invariant.languages.ocl.definitions import Definitions
+from pg_invariant.languages.ocl.navigation import read_property
 from pg_invariant.languages.ocl.statements import Context, Definition
 from pg_invariant.languages.ocl.type_names import TypeNames
 from pg_invariant.languages.ocl.typed import (
     AllInstances,
-    AttributeOf,
     Constant,
     Declaration,
     Equal,
     Let,
-    Navigation,
     PartOf,
     Term,
     Variable,
 )
 from pg_invariant.languages.ocl.types import BOOLEAN, Class, Collection, Primitive, Tuple, Type
-from pg_invariant.model.model import Model, Property
+from pg_invariant.model.model import Model
 from pg_invariant.model.names import Word, did_you_mean, fold
-from pg_invariant.model.schema import Role
 from pg_invariant.sql.probe import Probe
 from pg_invariant.text import parser, scan
 from pg_invariant.text.parser import Syntax
@@ -374,15 +372,3 @@ class Checker:
 def _refuse_meaningless(word: Word) -> None:
     if hint := _NO_MEANING.get(fold(word.text)):
         raise Error(State.NOT_SUPPORTED, f'"{word.text}" is not supported', word.span, hint=hint)
-
-
-def read_property(model: Model, span: Span, source: Term, found: Property) -> Term:
-    if found.ascent:
-        source = Navigation(source.span, Class(found.ascent[-1].table), source, found.ascent)
-    member = found.member
-    if isinstance(member, Role):
-        target = Class(member.target)
-        result = Collection("Set", target) if member.many else target
-        return Navigation(span, result, source, member.joins)
-    column = model.table(member.table).column(member.column)
-    return AttributeOf(span, types.of_sql(column.type), source, column.name)

@@ -27,7 +27,7 @@ from pg_invariant.languages.ocl.values import (
     Wanted,
 )
 from pg_invariant.model.model import Model
-from pg_invariant.model.schema import Join
+from pg_invariant.model.schema import Join, Role
 from pg_invariant.sql import build
 from pg_invariant.sql.tree import FALSE, NULL, TRUE, Expr, TableSource
 
@@ -198,13 +198,16 @@ class Translator:
     def _open_role(
         self, start: Object, joins: Sequence[Join], rows: Rows, wanted: Wanted
     ) -> Element:
+        place = Role(tuple(joins)).order
         if len(joins) == 1:
-            found = self._step(start, joins[0], wanted.alias).join(rows)
-            return Element(found)
-        link = self._step(start, joins[0])
-        repeats = wanted.exact and not link.table.link_is_unique
-        link.join(rows, tuple(dict.fromkeys((*joins[0].far, *joins[1].near))) if repeats else ())
-        return Element(self._step(link, joins[1]).present_in(rows, wanted.alias))
+            link = found = self._step(start, joins[0], wanted.alias).join(rows)
+        else:
+            link = self._step(start, joins[0])
+            needed = dict.fromkeys((*joins[0].far, *joins[1].near, *filter(None, [place])))
+            repeats = wanted.exact and not link.table.link_is_unique
+            link.join(rows, tuple(needed) if repeats else ())
+            found = self._step(link, joins[1]).present_in(rows, wanted.alias)
+        return Element(found, [link.attribute(place), *found.identity()] if place else ())
 
     def _open_class(self, term: typed.AllInstances, rows: Rows, wanted: Wanted) -> Element:
         table = self.model.table(term.table)

@@ -3,11 +3,13 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from pg_invariant.errors import too_complex
 from pg_invariant.model import schema
 from pg_invariant.model.names import fold, spell
 from pg_invariant.model.schema import Name, SqlType
 
 MOST_MACHINE_BITS = 63
+_MOST_PARTS = 1000
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,10 @@ class Collection:
 class Tuple:
     parts: tuple[tuple[str, "Type"], ...]  # in the order of their names
 
+    def __post_init__(self) -> None:
+        if _size(self) > _MOST_PARTS:  # each `let` can double it
+            raise too_complex()
+
     @classmethod
     def of(cls, parts: dict[str, "Type"]) -> "Tuple":
         return cls(tuple(sorted(parts.items(), key=lambda part: fold(part[0]))))
@@ -83,6 +89,13 @@ class Void:
 
 
 Type = Primitive | Class | Collection | Tuple | Void
+
+
+def _size(found: Type) -> int:
+    if isinstance(found, Tuple):
+        return 1 + sum(map(_size, found.types))
+    return 1 + _size(found.element) if isinstance(found, Collection) else 1
+
 
 KINDS = {kind.lower(): kind for kind in ("Set", "Bag", "Sequence", "OrderedSet", "Collection")}
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from pg_invariant.errors import Span
 from pg_invariant.languages.ocl import typed, types
-from pg_invariant.languages.ocl.check import read_property
+from pg_invariant.languages.ocl.navigation import read_property
 from pg_invariant.languages.ocl.translate import Translator
 from pg_invariant.languages.ocl.values import Object
 from pg_invariant.model.model import Model, Property

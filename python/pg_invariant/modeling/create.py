@@ -1,0 +1,111 @@
+"""create_model. It runs with the caller's rights, and an error undoes all of it."""
+
+from dataclasses import replace
+
+from pg_invariant.database import Database, value
+from pg_invariant.engine import commands
+from pg_invariant.errors import Error, Span, State
+from pg_invariant.model.catalog import LiveCatalog
+from pg_invariant.model.model import Model
+from pg_invariant.model.names import Word, fold, read_words
+from pg_invariant.model.schema import Name
+from pg_invariant.modeling import associations, attributes, classes, notation, operations
+from pg_invariant.modeling.diagram import Clause
+from pg_invariant.modeling.hierarchy import Hierarchy, require_distinct
+from pg_invariant.modeling.plan import Plan, class_text
+from pg_invariant.modeling.script import Script
+from pg_invariant.modeling.tables import require_short
+from pg_invariant.sql import quote
+from pg_invariant.sql.probe import Probe
+
+_POSTGIS = """
+SELECT n.nspname::text FROM pg_extension e JOIN pg_namespace n ON n.oid = e.extnamespace
+WHERE e.extname = 'postgis'"""
+
+
+def create_model(db: Database, path: list[str], schemas: list[str], model: str) -> list[str]:
+    """`schemas` is the search path as it was written, without what PostgreSQL adds to it."""
+    diagram = notation.parse(model)
+    if not schemas:
+        raise Error(State.NO_SCHEMA, "no schema has been selected to create in")
+    stored = {row["name"].lower() for row in db.query("SELECT name FROM invariant.records")}
+    plan = Plan(diagram, Hierarchy(diagram), schemas[0], value(db, _POSTGIS), stored)
+    classes.add_tables(plan)
+    writer = operations.Writer(plan)
+    constraints = writer.constraints()
+    attributes.add_attributes(plan)
+    classes.add_taxonomies(plan)
+    associations.add_associations(plan)
+    writer.add_definitions()
+
+    _refuse_existing(plan, LiveCatalog(db, path))
+    _create_types(db, plan)
+    _create_tables(db, plan)
+    catalog = LiveCatalog(db, path)
+    _refuse_hidden(plan, Model(catalog))
+    operations.drop_impossible_definitions(plan, writer, constraints, catalog, Probe(db))
+    for what, span in sorted(diagram.skipped, key=lambda skipped: skipped[1].start):
+        db.notice(f"skipping {what}", span.excerpt())
+    names = [table.name.name for table in plan.tables.values()]
+    if plan.rules or any(not isinstance(c, Clause) or c.is_invariant for c in diagram.constraints):
+        script = Script([*plan.definitions.values(), *plan.rules, *constraints])
+        with script.placing_errors():
+            names += commands.add(db, path, script.text, deferred=True, validate=True)
+    return names
+
+
+def _run(db: Database, statement: str, span: Span) -> None:
+    try:
+        db.execute(statement)
+    except Error as error:
+        raise error.at(span) from None
+
+
+def _create_types(db: Database, plan: Plan) -> None:
+    for each in plan.diagram.enumerations:
+        require_distinct(each.labels, State.DUPLICATE, f'enum "{each.name.text}"')
+        for label in each.labels:
+            require_short(label.text, label.span)
+        labels = ", ".join(quote.literal(label.text) for label in each.labels)
+        name = quote.qualified(plan.name_of(each.name))
+        _run(db, f"CREATE TYPE {name} AS ENUM ({labels})", each.name.span)
+
+
+def _create_tables(db: Database, plan: Plan) -> None:
+    for table in plan.tables.values():
+        _run(db, table.creation(), table.span)
+    for table in plan.tables.values():
+        for statement in table.completion():
+            _run(db, statement, table.span)
+        if root := table.numbered_by:
+            sequence = value(db, "SELECT pg_get_serial_sequence($1, $2)", str(root), root.key[0])
+            key, default = quote.identifier(table.key[0]), f"nextval({quote.literal(sequence)})"
+            _run(db, f"ALTER TABLE {table} ALTER {key} SET DEFAULT {default}", table.span)
+
+
+def _refuse_existing(plan: Plan, catalog: LiveCatalog) -> None:
+    """Also under another spelling, since rules could not tell the two apart."""
+    for name in catalog.table_names():
+        if name.schema == plan.schema and (table := plan.tables.get(fold(name.name))):
+            hint = "Create the model in another schema, or drop the table first."
+            message = f'table "{name.name}" already exists'
+            raise Error(State.DUPLICATE_TABLE, message, table.span, hint=hint)
+
+
+def _refuse_hidden(plan: Plan, model: Model) -> None:
+    """The rules must mean the new tables and enums, whatever else is on the search path."""
+
+    def refuse(word: Word, found: Name) -> Error:
+        message = f'"{word.text}" would mean {quote.qualified(found)} in the model\'s rules'
+        hint = "Take that schema off the search path, or rename one of the two."
+        return Error(State.AMBIGUOUS_CLASS, message, word.span, hint=hint)
+
+    for table in plan.tables.values():
+        word = replace(read_words(class_text(table))[0], span=table.span)
+        if (found := model.find_class(word).name) != table.name:
+            raise refuse(word, found)
+    for each in plan.diagram.enumerations:
+        seen = Model(model.catalog)
+        seen.enum_if_any(each.name)
+        for found in seen.used_enums - {plan.name_of(each.name)}:
+            raise refuse(each.name, found)
