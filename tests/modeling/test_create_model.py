@@ -260,6 +260,21 @@ def test_derived_properties_and_subsets(db):
     db.refuses("INSERT INTO joins VALUES (2, 1)", "Young_youthClub")
 
 
+def test_derived_union(db):
+    db.create_model("""model M
+        abstract class Vehicle end  class Car < Vehicle end  class Cart < Vehicle end
+        class Wheel end  class Tyre < Wheel end
+        association Has between Vehicle[0..1] role owner union  Wheel[0..2] role wheels union end
+        association Rolls between Car[0..1] subsets owner  Tyre[*] role tyres subsets wheels end
+        association Turns between Cart[0..1]  Wheel[*] role discs subsets wheels end
+        constraints context Wheel inv Fitted: owner <> null""")
+    db.run("""INSERT INTO car VALUES (1); INSERT INTO cart VALUES (2);
+        INSERT INTO tyre VALUES (1, 1); INSERT INTO wheel VALUES (2, 2), (3, 2)""")
+    db.refuses("INSERT INTO wheel VALUES (4, 2)", "Has_wheels")
+    db.refuses("DELETE FROM wheel WHERE id = 3; UPDATE wheel SET cart_id = 2", "Has_owner")
+    db.refuses("INSERT INTO tyre VALUES (5, NULL)", "Fitted")
+
+
 def test_what_has_no_meaning_is_skipped_with_a_notice(db):
     names = db.create_model("""@Layout(x = "1") model Bank // it's USE's own comment
         signal Alarm attributes level : Integer end

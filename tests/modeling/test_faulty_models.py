@@ -30,7 +30,7 @@ MADE = """SELECT typname FROM pg_type WHERE typnamespace = 'public'::regnamespac
         ("association R between A[*] A[*] end", "42701", 28, '"role"'),
         ("association R between A[*] end", "42601", 31, "end of input"),
         ("association R between A[3..2] B[*] end", "42P17", 25, "3..2"),
-        ("association R between A[*] B[*] union end", "0A000", 33, "derived"),
+        ("association R between A[*] B[*] redefines a end", "0A000", 33, "inherited"),
         ("composition R between A[2] B[*] end", "42P17", 24, "first end"),
         ("class C operations f() : Integer = self.m end", "42703", 41, '"m"'),
         (

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pg_invariant.errors import Error, State
 from pg_invariant.model.names import fold
 from pg_invariant.model.schema import Declared
-from pg_invariant.modeling import multiplicities
+from pg_invariant.modeling import derived, multiplicities
 from pg_invariant.modeling.diagram import Association, End, Multiplicity, lower_first
 from pg_invariant.modeling.plan import Plan, add_column, add_reference
 from pg_invariant.modeling.tables import IDENTITY, Table
@@ -123,7 +123,7 @@ def _add_rules(plan: Plan, association: Association, end: End, link: Table | Non
     stem = f"{association.name.text}_{end.role.text}"
     is_column = link is None and _referenced_end(association) is end
     if association.is_derived:
-        links = multiplicities.derived_links(plan, association, end)
+        links = derived.links(plan, association, end)
         multiplicities.add_derived_bounds(plan, stem, owner, links, end)
     elif bounds.most != 1 or (bounds.least and not is_column):  # keys say the rest
         multiplicities.add_bounds(plan, stem, owner, end.role, bounds)

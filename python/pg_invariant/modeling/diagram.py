@@ -85,6 +85,7 @@ class End:
     is_ordered: bool = False
     subsets: list[Word] = field(default_factory=list)
     derived: Tokens | None = None
+    is_union: bool = False  # of the ends that subset it
 
 
 @dataclass(eq=False)
@@ -96,7 +97,7 @@ class Association:
 
     @property
     def is_derived(self) -> bool:
-        return any(end.derived for end in self.ends)
+        return any(end.derived or end.is_union for end in self.ends)
 
     def others(self, end: End) -> list[End]:
         return [other for other in self.ends if other is not end]

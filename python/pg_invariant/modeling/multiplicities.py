@@ -1,13 +1,10 @@
 """The rules for what keys cannot say of an association: bounds, subsets, wholes and parts."""
 
 from pg_invariant.model.names import Word, spell_exactly
+from pg_invariant.modeling.derived import is_in_union
 from pg_invariant.modeling.diagram import Association, Class, End, Multiplicity
-from pg_invariant.modeling.plan import Plan, class_text
+from pg_invariant.modeling.plan import Plan, class_text, role_text
 from pg_invariant.modeling.tables import Table
-
-
-def role_text(end: End) -> str:
-    return spell_exactly(end.role.text)
 
 
 def add_bounds(plan: Plan, stem: str, owner: Table, role: Word, bounds: Multiplicity) -> None:
@@ -20,16 +17,6 @@ def add_bounds(plan: Plan, stem: str, owner: Table, role: Word, bounds: Multipli
     else:
         text = f"multiplicity {{name}}: {class_text(owner)}.{name} {_written(bounds)}"
         plan.add_rule(stem, text, bounds.span)
-
-
-def derived_links(plan: Plan, association: Association, end: End) -> str:
-    """The objects at one end of a derived association, however many there are."""
-    if end.derived:
-        return f"self.{role_text(end)}"
-    (derived,) = association.others(end)
-    table = plan.table_of[plan.hierarchy.find(end.class_name)]
-    linked = f"each.{role_text(derived)}->includes(self)"
-    return f"{class_text(table)}.allInstances()->select(each | {linked})"
 
 
 def add_derived_bounds(plan: Plan, stem: str, owner: Table, links: str, end: End) -> None:
@@ -57,7 +44,7 @@ def add_nary_bounds(plan: Plan, association: Association, link: Table, end: End)
 
 
 def add_subsets(plan: Plan, association: Association, end: End) -> None:
-    for wider in end.subsets:
+    for wider in (word for word in end.subsets if not is_in_union(plan, association, end, word)):
         owner = plan.table_of[plan.hierarchy.find(association.others(end)[0].class_name)]
         body = f"self.{spell_exactly(wider.text)}->includesAll(self.{role_text(end)})"
         message = f"{end.role.text} is not a subset of {wider.text}."

@@ -27,7 +27,6 @@ _SECTIONS = ("attributes", "operations", "constraints", "statemachines")
 _DERIVED = ("derive", "derived")
 _BLOCKS = {"begin": 1, "if": 1, "for": 1, "while": 1, "end": -1, "endif": -1}
 _UNMAPPED = {
-    "union": "Declare the end as derived from the ends that subset it.",
     "redefines": "Use the inherited association, and narrow it with an invariant.",
     "qualifier": "Use an association class with the qualifier as an attribute.",
 }
@@ -215,6 +214,8 @@ class _Parser:
                 end.role = reader.name()
             elif reader.accept("ordered"):
                 end.is_ordered = True
+            elif reader.accept("union"):
+                end.is_union = True
             elif reader.accept("subsets"):
                 end.subsets.append(reader.name())
             elif reader.accept(*_DERIVED):

@@ -10,8 +10,8 @@ from pg_invariant.languages.ocl.statements import Definition, parse_statements
 from pg_invariant.model.catalog import Catalog
 from pg_invariant.model.model import Model
 from pg_invariant.model.names import Word, fold, read_words, spell_exactly
+from pg_invariant.modeling import derived
 from pg_invariant.modeling.diagram import Class, Clause, Operation, Tokens, TypeName
-from pg_invariant.modeling.multiplicities import derived_links
 from pg_invariant.modeling.plan import Plan, class_text
 from pg_invariant.modeling.script import Piece, Script, Statement, copied
 from pg_invariant.sql.probe import Probe
@@ -37,14 +37,13 @@ class Writer:
             for operation in each.operations:
                 self._add_operation(each, operation)
         for association in plan.diagram.associations:
-            for end in association.ends:
-                if end.derived:
-                    (start,) = association.others(end)
-                    near, far = (plan.hierarchy.find(e.class_name) for e in (start, end))
-                    self._define(near, end.role, [], self._expression(end.derived))
-                    back = derived_links(plan, association, start)
-                    back += "->any(true)" * start.multiplicity.is_single
-                    self._define(far, start.role, [], [Piece(back, start.role.span)])
+            for end in association.ends if association.is_derived else []:
+                owner = plan.hierarchy.find(association.others(end)[0].class_name)
+                links = derived.links(plan, association, end)
+                body = [Piece(links + "->any(true)" * end.multiplicity.is_single, end.role.span)]
+                self._define(
+                    owner, end.role, [], self._expression(end.derived) if end.derived else body
+                )
 
     def constraints(self) -> list[Statement]:
         """USE lets two classes use one name for invariants. Those get their class's name too."""

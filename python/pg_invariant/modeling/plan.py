@@ -6,7 +6,7 @@ from itertools import count
 from pg_invariant.errors import Error, Span, State
 from pg_invariant.model.names import Word, fold, forced, spell_exactly
 from pg_invariant.model.schema import Declared, Name
-from pg_invariant.modeling.diagram import Class, Diagram
+from pg_invariant.modeling.diagram import Class, Diagram, End
 from pg_invariant.modeling.hierarchy import Hierarchy
 from pg_invariant.modeling.script import Piece, Statement
 from pg_invariant.modeling.tables import KEY_TYPE, Reference, Table, sql_name
@@ -55,6 +55,10 @@ def class_text(table: Table) -> str:
     written = str(table.span)
     usable = fold(written) == fold(table.name.name) and spell_exactly(written) == written
     return written if usable else forced(table.name.name)
+
+
+def role_text(end: End) -> str:
+    return spell_exactly(end.role.text)
 
 
 def add_column(table: Table, wishes: list[str], definition: str, span: Span) -> str:
