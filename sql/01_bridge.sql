@@ -29,7 +29,7 @@ $python$;
 COMMENT ON FUNCTION invariant.python IS 'Calls the compiler, with the rights of the caller.';
 
 CREATE OR REPLACE FUNCTION invariant.run(action text, arguments jsonb DEFAULT '{}') RETURNS jsonb
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off SET standard_conforming_strings = on AS $$
 DECLARE
   answer jsonb := invariant.python(action, arguments::text);
   error jsonb := answer -> 'error';

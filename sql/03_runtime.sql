@@ -31,6 +31,14 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION invariant.refuse_check IS 'Raises the error for a check that is not allowed.';
 
+CREATE OR REPLACE FUNCTION invariant.hide_error(rule text, state text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RAISE USING ERRCODE = state, MESSAGE = format('constraint "%s" could not be evaluated', rule),
+    DETAIL = 'The error is not shown, since it may quote values that you may not read.';
+END $$;
+COMMENT ON FUNCTION invariant.hide_error IS 'Raises an error in the place of one that could leak a value.';
+
 CREATE OR REPLACE FUNCTION invariant.describe(rule text, relation regclass, label text, reason text)
 RETURNS invariant.violation LANGUAGE sql STABLE
 RETURN (

@@ -4,7 +4,8 @@
 
 CREATE OR REPLACE FUNCTION invariant.evaluate(query text, path text)
 RETURNS TABLE (key jsonb, label text, detail text, location text)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off SET jit = off AS $$
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off SET jit = off
+SET standard_conforming_strings = on AS $$
 BEGIN
   PERFORM set_config('search_path', path, true);  -- for the bodies of users' functions
   RETURN QUERY EXECUTE query;

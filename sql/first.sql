@@ -16,3 +16,9 @@ COMMENT ON TYPE invariant.violation IS 'The fields of the error for a violation.
 CREATE UNLOGGED SEQUENCE invariant.first_since_crash;
 SELECT setval('invariant.first_since_crash', pg_current_xact_id()::text::bigint);
 COMMENT ON SEQUENCE invariant.first_since_crash IS 'Older transactions may have lost their locks.';
+
+-- What each recent transaction has made a rule depend on. Only the exclusion constraint is read: it
+-- sees rows that a snapshot cannot, and waits for those that are not yet committed.
+CREATE UNLOGGED TABLE invariant.recent_uses (
+  object int8range, writers int8multirange, EXCLUDE USING gist (object WITH &&, writers WITH &&));
+COMMENT ON TABLE invariant.recent_uses IS 'Lets DDL notice a constraint that its snapshot lacks.';

@@ -77,6 +77,7 @@ class Error(Exception):
         detail: str | None = None,
         hint: str | None = None,
         fields: dict[str, str] | None = None,
+        position: int | None = None,
     ) -> None:
         super().__init__(message)
         self.sqlstate = str(sqlstate)
@@ -85,6 +86,7 @@ class Error(Exception):
         self.detail = detail
         self.hint = hint
         self.fields = fields or {}  # "constraint", "schema" and "table"
+        self.position = position  # the offset in the SQL that failed
 
     def at(self, span: Span) -> "Error":
         """This error, placed in the text unless it already has a place."""

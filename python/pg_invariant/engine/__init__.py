@@ -16,6 +16,7 @@ shapes.py      what the catalog says of a table that bears on its triggers
 refusals.py    what cannot be enforced
 owners.py      who may manage a rule, and whom it runs as
 supertype_keys.py  defers the foreign keys that would forestall a repair
+bindings.py    keeps its names bound to the same things
 install.py     creates and drops the generated objects
 commands.py    add, validate, alter and drop
 renames.py     rewrites a record after a rename

@@ -8,6 +8,7 @@ from pg_invariant.engine.names import when
 from pg_invariant.engine.record import Record
 from pg_invariant.engine.shapes import Shape
 from pg_invariant.model.schema import Column, Name
+from pg_invariant.rules.rule import Timing
 from pg_invariant.rules.watches import ANY_COLUMN, Watch
 from pg_invariant.sql import quote
 from pg_invariant.sql.quote import identifier
@@ -104,12 +105,12 @@ class Capture:
 
     def _statement_bounds(self, table: Name) -> Iterator[Trigger]:
         """These tell an immediate check to wait for cascades and for the user's own triggers."""
-        deferred = self.records[0].deferred
+        timing = self.records[0].timing
         shapes = (shape for record in self.records for shape in record.shapes)
-        if deferred and not any(shape.has_side_effects for shape in shapes):
+        if timing is Timing.DEFERRED and not any(shape.has_side_effects for shape in shapes):
             return
         writes, each = "INSERT OR UPDATE OR DELETE OR TRUNCATE", "FOR EACH STATEMENT"
-        arguments = (self.queue, "deferred" if deferred else "immediate")
+        arguments = (self.queue, str(timing))
         begin, end = f"invariant_{self.queue}_begin", f"zz_invariant_{self.queue}_end"  # fires last
         yield Trigger(
             table, begin, f"BEFORE {writes}", each, "invariant.begin_statement", arguments

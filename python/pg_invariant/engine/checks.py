@@ -50,9 +50,8 @@ def plan(
             tables = [found.context, *found.further]
             queries = [_stored_query(db, found, most, part) for part in range(len(tables))]
         else:
-            contexts = (part.violations.context for part in found.parts)
-            tables = [context.table.name if context else None for context in contexts]
-            queries = [_query(db, part, limit) for part in found.parts]
+            tables = [table for _, table in found.reports]
+            queries = [_query(db, part, limit) for part, _ in found.reports]
         plans += [
             {"name": found.name, "relation": table and quote.qualified(table), "query": query}
             for table, query in zip(tables, queries, strict=True)
@@ -114,7 +113,8 @@ def explanation(db: Database, path: list[str], rule: str | None) -> list[dict[st
         if isinstance(found, Record):
             topics, searches = found.topics, found.searches
         else:
-            topics, searches = explain.topics(found), explain.searches(found)
+            compiled = found.for_enforcing()
+            topics, searches = explain.topics(compiled), explain.searches(compiled)
         advice = [
             ("advice", explain.index_statement(table, columns, method))
             for table, columns, method in searches

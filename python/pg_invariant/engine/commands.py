@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from pg_invariant.database import Database, setting
-from pg_invariant.engine import install, names, owners, record, refusals
+from pg_invariant.database import Database
+from pg_invariant.engine import install, owners, record, refusals
 from pg_invariant.engine.record import Record
 from pg_invariant.errors import Error, State
 from pg_invariant.languages.compile import compile_text
@@ -17,7 +17,7 @@ from pg_invariant.model.model import Model
 from pg_invariant.model.names import did_you_mean
 from pg_invariant.model.snapshot import Snapshot
 from pg_invariant.rules.coherence import require_coherent
-from pg_invariant.rules.rule import Rule
+from pg_invariant.rules.rule import Rule, Timing
 from pg_invariant.sql.probe import Probe
 from pg_invariant.text import scan
 
@@ -46,14 +46,16 @@ def uninstall_as(db: Database, owner: str, records: Sequence[Record]) -> None:
 def add(
     db: Database, path: list[str], definition: str, deferred: bool, validate: bool
 ) -> list[str]:
-    rules = compile_text(definition, LiveCatalog(db, path), Probe(db))
+    rules = [r.for_enforcing() for r in compile_text(definition, LiveCatalog(db, path), Probe(db))]
     new: dict[str, Record] = {}
     notices: list[str] = []
     for rule in rules:
         refusals.refuse_unwatchable(rule)
         wanted = _record_of(db, rule, deferred, validate)
-        owners.require_ownership(db, rule.name, wanted.tables)
-        wanted.owner = owners.natural_owner(db, wanted.tables) or owners.current_user(db)
+        owners.require_ownership(db, rule.name, wanted.snapshot.relations)
+        wanted.owner = owners.natural_owner(db, wanted.snapshot.relations) or owners.current_user(
+            db
+        )
         install.lock_rules_of(db, wanted.owner)
         if existing := new.get(rule.name.lower()) or record.find(db, rule.name):
             _require_same(db, existing, wanted)
@@ -138,21 +140,15 @@ def _require_coherent(db: Database, new: Sequence[Record]) -> None:
 
 def _record_of(db: Database, rule: Rule, deferred: bool, validated: bool) -> Record:
     snapshot = Snapshot.of(rule.model)
-    columns = (column for table in snapshot.tables.values() for column in table.columns)
-    pinned = {}
-    if snapshot.called or not all(column.type.is_plain for column in columns):
-        order = setting(db, "DateStyle").split(", ")[-1]
-        pinned = names.TEXT_FORMS | {
-            "DateStyle": f"ISO, {order}",
-            "TimeZone": setting(db, "TimeZone"),
-        }
+    timing = rule.timing or (Timing.DEFERRED if deferred else Timing.IMMEDIATE)
     return Record(
         rule.name,
         rule.language,
         rule.definition,
         snapshot,
-        pinned,
-        deferred,
+        record.pinned_settings(db, snapshot),
+        deferred=timing is Timing.DEFERRED,
+        deferrable=timing is Timing.DEFERRABLE,
         validated=validated,
         claims=rule.claims,
     )

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 from pg_invariant.database import Database
 from pg_invariant.engine import (
+    follow,
     install,
     names,
     objects,
     owners,
     queue,
     record,
-    renames,
     supertype_keys,
 )
 from pg_invariant.engine.record import Record
@@ -45,7 +45,7 @@ def _findings(db: Database, stored: Record, peers: list[Record]) -> Iterator[_Fi
     if (
         gone
         or stored.generator != install.extension_version(db)
-        or renames.find_renames(db, stored)
+        or follow.renamed_relations(db, stored)
         or owners.not_owned(db, stored.owner, stored.tables)
     ):
         yield None, names.generated("record", stored.name).name, "stale"

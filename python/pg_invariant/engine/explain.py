@@ -19,12 +19,17 @@ def topics(rule: Rule, cell_size: float | None = None) -> list[tuple[str, str]]:
     watches = Watches(rule, routes)
     found = [("class", _classify(rule))]
     found += [("event", event) for watch in watches.all() for event in watch.events]
-    found += [("path", _path(part, read)) for part in routes.parts for read in part.reads]
+    found += [
+        ("path", _path(part, read))
+        for part in routes.parts
+        for read in part.reads
+        if not read.by_value
+    ]
     for part, own in zip(routes.parts, watches.parts, strict=True):
         if part is routes or not part.reads_one_row:
             found += [("lock", lock) for lock in _locks(part, own, cell_size)]
     found += rule.topics
-    found += [("sql", views.report_query(part)) for part in rule.parts]
+    found += [("sql", views.report_query(part)) for part, _ in rule.reports]
     return list(dict.fromkeys(found))
 
 
@@ -74,7 +79,7 @@ def _path(routes: Routes, read: Read) -> str:
     name = read.table.name.name
     if not (read.has_way_back and routes.last.columns):
         return f"{name}: no way back, so the whole rule is checked"
-    if read.is_context:
+    if read.is_context or read.only_locks:
         return f"{name}: the row itself"
     hops, waiting = [], [read]
     for current in waiting:

@@ -8,16 +8,19 @@ rewritten only for what the catalog has gained, or for what a command has just d
 """
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from pg_invariant.database import Database, setting, value
 from pg_invariant.engine import (
+    bindings,
     capture,
     commands,
     install,
     names,
     objects,
     owners,
+    queue,
     record,
     renames,
     supertype_keys,
@@ -26,7 +29,9 @@ from pg_invariant.engine.record import Record
 from pg_invariant.engine.shapes import read_shape
 from pg_invariant.errors import Error, State
 from pg_invariant.model.catalog import LiveCatalog
-from pg_invariant.model.schema import Name
+from pg_invariant.model.schema import Name, Table
+from pg_invariant.model.snapshot import Snapshot
+from pg_invariant.text import scan
 
 _WAS_HANDED_OVER = """
 SELECT EXISTS (
@@ -45,8 +50,10 @@ def refresh_job(db: Database, rules: list[str], validate: list[str]) -> None:
     records = []
     for name in rules:
         (stored,) = record.load(db, name, owners.current_user(db))[:1]
-        records.append(renames.rewritten(db, stored, renames.find_renames(db, stored)))
-        _require_keys_not_null(records[-1])
+        if not stored.snapshot.resolved:
+            stored = renames.rewritten(db, stored, renames.find_renames(db, stored))
+            _require_keys_not_null(stored)
+        records.append(stored)
     install.install(db, records, set(validate))
 
 
@@ -63,20 +70,59 @@ def settle_job(db: Database, queue: str) -> None:
 def after_command(
     db: Database, rules: list[str], creates_table: bool, redefines: list[str]
 ) -> None:
-    """`redefines` names the rules that call a function whose body or volatility has changed."""
+    """`redefines` names the rules that use a function, a view or a row type that has changed."""
     needs = []
     for stored in _records(db, rules):
-        found = renames.find_renames(db, stored)
-        tables = [found.table(table) for table in stored.tables]
-        if not found and _hand_over(db, stored):
+        is_redefined = stored.name in redefines and not _is_being_restored(db, stored)
+        renamed = renamed_relations(db, stored)
+        if renamed is None and _hand_over(db, stored):
             continue
-        if _is_orphaned(db, stored, tables):
+        # A view that now reads another role's table must be refused, and not let off.
+        kept = [
+            name for name in renamed or () if not is_redefined or name in stored.snapshot.relations
+        ]
+        if _is_orphaned(db, stored, kept or stored.snapshot.relations):
             continue
-        if found or stored.name in redefines:
-            needs.append(_Need(stored, stored.name in redefines))
+        if renamed or is_redefined:
+            needs.append(_Need(stored, is_redefined or _lost_a_label(db, stored)))
         elif need := _outgrown(db, stored, creates_table):
             needs.append(need)
     _refresh(db, needs)
+
+
+def renamed_relations(db: Database, stored: Record) -> list[Name] | None:
+    """The tables and views as they are called now, if anything that the rule names was renamed."""
+    before = stored.snapshot
+    if not before.resolved:
+        found = renames.find_renames(db, stored)
+        return [found.table(table) for table in stored.tables] if found else None
+    now = bindings.resolved_now(db, stored)
+    is_renamed = _names_in(now) - _names_in(before) and not _is_being_restored(db, stored)
+    return now.relations if is_renamed else None
+
+
+def _names_in(snapshot: Snapshot) -> set[object]:
+    """A restore can change how PostgreSQL prints a query, but not the words that it uses."""
+    queries = (snapshot.resolved, *snapshot.views.values())
+    columns = [(name, c.name) for name, table in snapshot.tables.items() for c in table.columns]
+    words = [str(token) for query in queries for token, _ in scan.sql_tokens(query)]
+    return {*snapshot.relations, *columns, *snapshot.called, *words}
+
+
+def _lost_a_label(db: Database, stored: Record) -> bool:
+    """A rule may read an enum's value as text."""
+    live = LiveCatalog(db, [])
+
+    def labels(tables: Iterable[Table]) -> set[str]:
+        return {
+            label
+            for table in tables
+            for c in table.columns
+            for label in (c.type.element or c.type).labels
+        }
+
+    now = [live.table_if_exists(name) for name in stored.tables]
+    return all(now) and bool(labels(stored.snapshot.tables.values()) - labels(filter(None, now)))
 
 
 def after_drop(
@@ -97,11 +143,11 @@ def after_drop(
                 raise Error(
                     State.STILL_NEEDED,
                     f'cannot drop {key} because constraint "{stored.name}" depends on it',
-                    hint="Replace the key in one ALTER TABLE, or drop both with CASCADE.",
+                    hint="Add a key on the same columns in the same ALTER TABLE, or drop both with CASCADE.",
                 )
             doomed.append(stored)
         elif stored.members & {Name(*table) for table in tables}:
-            needs.append(_Need(stored, validate=True))
+            needs.append(_Need(stored, validate=_needs_rows(stored)))
     for owner in dict.fromkeys(stored.owner for stored in doomed):
         commands.uninstall_as(db, owner, [stored for stored in doomed if stored.owner == owner])
     for stored in doomed:
@@ -136,7 +182,7 @@ def _outgrown(db: Database, stored: Record, creates_table: bool) -> _Need | None
     triggers = objects.installed_triggers(db, stored.queue).values()
     changed = stored.snapshot.refreshed(LiveCatalog(db, [])) != stored.snapshot
     changed |= supertype_keys.in_the_way(db, stored)
-    rows_changed = False
+    may_violate = _lost_a_label(db, stored)
     for before in stored.shapes:
         now = read_shape(db, before.name)
         assert now is not None
@@ -145,9 +191,13 @@ def _outgrown(db: Database, stored: Record, creates_table: bool) -> _Need | None
         # A partition that was only renamed still has its triggers, and so has a detached one.
         attached = set(now.descendants) - set(before.descendants) - marked
         detached = (set(before.descendants) - set(now.descendants)) & marked
-        rows_changed |= bool(detached or (attached and not creates_table))
-        changed |= now.outgrows(before) or rows_changed
-    return _Need(stored, rows_changed) if changed else None
+        may_violate |= bool((detached and _needs_rows(stored)) or (attached and not creates_table))
+        changed |= now.outgrows(before) or bool(detached) or may_violate
+    return _Need(stored, may_violate) if changed else None
+
+
+def _needs_rows(stored: Record) -> bool:
+    return any(watch.operation == "TRUNCATE" for watch in stored.watches)
 
 
 def _is_orphaned(db: Database, stored: Record, tables: list[Name]) -> bool:
@@ -164,7 +214,7 @@ def _is_orphaned(db: Database, stored: Record, tables: list[Name]) -> bool:
 
 def _hand_over(db: Database, stored: Record) -> bool:
     """Give the rule to the role that now owns its tables."""
-    heir = owners.natural_owner(db, stored.tables)
+    heir = owners.natural_owner(db, stored.snapshot.relations)
     if heir is None or heir == stored.owner:
         return False
     # Without its triggers on the heir's table, anyone could have written this record.
@@ -174,14 +224,28 @@ def _hand_over(db: Database, stored: Record) -> bool:
     staying = [each for each in record.load(db, owner=stored.owner) if each.name != stored.name]
     owners.run_as(db, stored.owner, settle_job, {"queue": stored.queue})
     install.drop_obsolete_triggers(db, stored.queue, install.captures(db, stored.queue, staying))
-    commands.uninstall_as(db, stored.owner, [stored])
-    commands.install_as(db, heir, [stored], [])
+    with bindings.same_calls(db, stored.name):
+        commands.uninstall_as(db, stored.owner, [stored])
+        commands.install_as(db, heir, [stored], [])
     return True
 
 
 def _in_dump_script(db: Database) -> bool:
     """pg_restore --clean drops keys before rules, which do not need them to stay correct."""
     return setting(db, "check_function_bodies") == setting(db, "row_security") == "off"
+
+
+def _is_being_restored(db: Database, stored: Record) -> bool:
+    """Its triggers come last."""
+    if not _in_dump_script(db):
+        return False
+    installed = objects.installed_triggers(db, stored.queue)
+    captures = install.captures(db, stored.queue, record.load(db, owner=stored.owner))
+    wanted = {(trigger.table, trigger.name) for each in captures for trigger in each.triggers()}
+    return not {
+        *wanted,
+        (names.generated("events", stored.queue), queue.marker(stored.queue)),
+    } <= set(installed)
 
 
 def _is_being_cleaned(db: Database, stored: Record) -> bool:

@@ -5,6 +5,7 @@ from itertools import count
 
 from pg_invariant.database import Database, settings, value
 from pg_invariant.engine import (
+    bindings,
     explain,
     grid,
     names,
@@ -23,15 +24,15 @@ from pg_invariant.engine.pending import pending_function
 from pg_invariant.engine.record import Record
 from pg_invariant.engine.shapes import read_shape
 from pg_invariant.errors import Error, State
-from pg_invariant.model.catalog import LiveCatalog
 from pg_invariant.model.schema import Name
 from pg_invariant.rules.repairs import Policies
 from pg_invariant.rules.routes import Routes
+from pg_invariant.rules.rule import Timing
 from pg_invariant.rules.watches import Watches
 from pg_invariant.sql import quote
 
 _RULE_FUNCTIONS = ("record", "check", "violations", "audit", *repairing.RULE_FUNCTIONS)
-_RULE_RELATIONS = ("rule", "rows", "locks")
+_RULE_RELATIONS = ("rule", "rows", "text", "locks")
 _VIOLATORS_NAMED = 3
 
 _UNUSED_CAPTURES = f"""
@@ -62,8 +63,9 @@ def install(db: Database, records: Sequence[Record], to_validate: set[str]) -> N
     for each in records:
         old = before.get(each.name)
         each.owner, each.generator = owner, extension_version(db)
-        each.queue = old.queue if old else _choose_queue(db, owner, each.deferred)
-        _install_rule(db, each, renew_locks=each.name in to_validate or old is None)
+        each.queue = old.queue if old else _choose_queue(db, owner, each.timing)
+        with bindings.same_calls(db, each.name):
+            _install_rule(db, each, renew_locks=each.name in to_validate or old is None)
         touched.setdefault(each.queue, set()).update(each.members, old.members if old else ())
     replaced = [before[each.name] for each in records if each.name in before]
     _update_queues(db, owner, touched, [*records, *replaced])
@@ -143,19 +145,18 @@ def _lock_tables(db: Database, owner: str, tables: Iterable[Name]) -> None:
             db.execute(f"LOCK TABLE {quote.qualified(table)} IN SHARE ROW EXCLUSIVE MODE")
 
 
-def _choose_queue(db: Database, owner: str, deferred: bool) -> str:
+def _choose_queue(db: Database, owner: str, timing: Timing) -> str:
     for each in record.load(db, owner=owner):
-        if each.deferred == deferred:
+        if each.timing == timing:
             return each.queue
-    candidates = (quote.digest(repr((owner, deferred, n)))[:8] for n in count())
+    candidates = (quote.digest(repr((owner, str(timing), n)))[:8] for n in count())
     return next(
         c for c in candidates if not objects.relation_exists(db, names.generated("events", c))
     )
 
 
 def _install_rule(db: Database, stored: Record, *, renew_locks: bool) -> None:
-    stored.snapshot = stored.snapshot.refreshed(LiveCatalog(db, []))
-    rule = stored.compile(db)
+    rule = bindings.compile_afresh(db, stored)
     refusals.refuse_unwatchable(rule)
     routes = Routes(rule)
     watches = Watches(rule, routes)
@@ -167,8 +168,8 @@ def _install_rule(db: Database, stored: Record, *, renew_locks: bool) -> None:
     stored.subtypes, stored.claims = list(policies.subtypes), rule.claims
     stored.relaxed = supertype_keys.relax(db, stored)
     stored.reads_one_row = routes.reads_one_row and not policies.repairs
-    stored.context = routes.context.table.name if routes.context else None
-    stored.further = [part.context.table.name for part in routes.parts[1:] if part.context]
+    stored.context, *further = (table for _, table in rule.reports)
+    stored.further = list(filter(None, further))
     for part in routes.parts:
         refusals.refuse_unsafe_tables(db, stored, part)
     if renew_locks or not stored.cell_size:  # old locks mean nothing in a new grid
@@ -184,11 +185,10 @@ def _install_rule(db: Database, stored: Record, *, renew_locks: bool) -> None:
         objects.drop_relations(db, [locks])
     elif renew_locks or not objects.relation_exists(db, locks):
         objects.put_relation(db, locks, recheck.lock_table(stored))
-    check = recheck.check_function(stored, routes, watches)
-    if rule.policies:
-        objects.drop_functions(
-            db, (names.generated(p, stored.name) for p in repairing.RULE_FUNCTIONS)
-        )
+    check = recheck.check_function(stored, rule, routes, watches)
+    # Which of these it has, and their parameters, may have changed.
+    outdated = ("violations", "audit", *repairing.RULE_FUNCTIONS)
+    objects.drop_functions(db, (names.generated(purpose, stored.name) for purpose in outdated))
     mending = repairing.rule_functions(db, stored, policies)
     for function in (*views.functions(stored), check, *mending, stored.function()):
         objects.put_function(db, function)

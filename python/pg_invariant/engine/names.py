@@ -80,6 +80,11 @@ def when(condition: str, statements: list[str], otherwise: list[str] | None = No
     return "\n".join([*lines, "END IF;"])
 
 
+def attempt(statements: list[str], on_error: list[str]) -> str:
+    tried, handled = ([f"  {quote.indent(s)}" for s in part] for part in (statements, on_error))
+    return "\n".join(["BEGIN", *tried, "EXCEPTION WHEN OTHERS THEN", *handled, "END;"])
+
+
 def loop(head: str, statements: list[str]) -> str:
     lines = [f"  {quote.indent(statement)}" for statement in statements]
     return "\n".join([f"{head} LOOP".lstrip(), *lines, "END LOOP;"])

@@ -19,6 +19,7 @@ from pg_invariant.model import schema
 from pg_invariant.model.schema import Column, SqlType, Table
 from pg_invariant.rules.reads import Read
 from pg_invariant.rules.routes import Entry, Routes, Stop
+from pg_invariant.rules.rule import Rule
 from pg_invariant.rules.watches import Watch, Watches
 from pg_invariant.sql import quote
 from pg_invariant.sql.quote import identifier
@@ -36,13 +37,13 @@ def whole_kind(record: Record) -> str:
     return quote.digest(f"whole {record.name}")
 
 
-def check_function(record: Record, routes: Routes, watches: Watches) -> names.Function:
+def check_function(record: Record, rule: Rule, routes: Routes, watches: Watches) -> names.Function:
     declarations = ["whole boolean := false;", "violated boolean;", "violator record;", VIOLATION]
     steps: list[str] = []
     first_bucket = 0
     for part, own in zip(routes.parts, watches.parts, strict=True):
         # The further parts go first, since what they find is often the cause of the rest.
-        steps[:0] = _Writer(record, part, own, declarations, first_bucket).steps()
+        steps[:0] = _Writer(record, rule, part, own, declarations, first_bucket).steps()
         first_bucket += len(part.stops) * part.buckets
     name = names.generated("check", record.name)
     body = names.block([*steps, "RETURN NULL;"], declarations)
@@ -102,12 +103,14 @@ class _Writer:
     def __init__(
         self,
         record: Record,
+        rule: Rule,
         routes: Routes,
         watches: Watches,
         declarations: list[str],
         first_bucket: int,
     ) -> None:
         self.record = record
+        self.rule = rule
         self.routes = routes
         self.watches = watches
         self.locks = takes_locks(record, routes)
@@ -119,7 +122,8 @@ class _Writer:
         steps = [self._gather_whole()]
         for read, entries in self.routes.entries.items():
             for side in (self.watches.arrivals[read], self.watches.departures[read]):
-                steps += [self._gather(read, side, entry, "found") for entry in entries if side]
+                purpose = "linked" if read.only_locks else "found"
+                steps += [self._gather(read, side, entry, purpose) for entry in entries if side]
         inner = self.routes.stops[:-1]
         for stop in inner if self.locks else []:
             assert stop.read is not None
@@ -257,7 +261,9 @@ class _Writer:
         table = names.sql_name("locks", self.record.name)
         return (
             f"INSERT INTO {table} AS lock (bucket, holder)\n{chosen}\n"
-            "ON CONFLICT (bucket) DO UPDATE SET holder = writer WHERE lock.holder <> writer;"
+            "ON CONFLICT (bucket) DO UPDATE SET holder = writer\n"
+            # A restored row may name a transaction that this cluster has yet to run.
+            "WHERE lock.holder <> writer OR age(lock.xmin) > 0;"
         )
 
     # Judging
@@ -266,7 +272,13 @@ class _Writer:
         last = self.routes.last
         arguments = views.arguments(self.record, str(_MOST_WARNINGS), self.routes.part)
         everything = f"{names.sql_name('violations', self.record.name)}({arguments})"
-        whole = [self._lock(last, None)] * self.locks + [self._report(f"{everything} AS v")]
+        whole = [self._report(f"{everything} AS v")]
+        if self.rule.printed and self.rule.further:  # its report would run the other parts too
+            own = (
+                f"{names.sql_name('rows', self.record.name)} AS v WHERE v.part = {self.routes.part}"
+            )
+            whole = ["PERFORM invariant.plan_for_many();", self._report(own)]
+        whole = [self._lock(last, None)] * self.locks + self._discreetly(whole)
         reached = [self._judge_reached()] if last.columns else None
         return [*self._guard_lost_locks(), when("whole", whole, reached), *self._guard_snapshot()]
 
@@ -276,9 +288,10 @@ class _Writer:
         keys = self._array(last, "found")
         count = f"cardinality({keys[0]})"
         locators = [f"v.{name}" for name in views.part_locator_names(self.routes)]
-        in_part = f" AND v.part = {self.routes.part}" if self.record.further else ""
+        in_part = f" AND v.part = {self.routes.part}" if self.rule.further else ""
         among = _among(last, locators, keys) + in_part
         scan, rows = (names.generated(purpose, self.record.name) for purpose in ("rule", "rows"))
+        scan = rows if self.rule.printed else scan
         scanned, probed = (f"{quote.qualified(view)} AS v WHERE {among}" for view in (scan, rows))
         if len(keys) > 1 and not last.nulls_match:  # a semi-join would not reach into a grouping
             matches = _matches(last, locators) + in_part
@@ -288,7 +301,6 @@ class _Writer:
             )
         relations = ", ".join(map(names.regclass, (scan, rows, context.table.name)))
         steps = [
-            *[self._lock(last, keys)] * self.locks,
             _replan(keys),
             when(
                 f"{count} > {_FEW} AND invariant.scan_is_cheaper({relations}, {count})",
@@ -297,7 +309,15 @@ class _Writer:
             ),
             when("violated", [self._report(probed)]),
         ]
-        return when(f"{count} > 0", steps)
+        return when(f"{count} > 0", [self._lock(last, keys)] * self.locks + self._discreetly(steps))
+
+    def _discreetly(self, steps: list[str]) -> list[str]:
+        """The error of a function or a cast may quote a value that the writer may not read."""
+        if not (self.record.snapshot.called or self.record.snapshot.resolved):
+            return steps
+        hide = f"PERFORM invariant.hide_error({quote.literal(self.record.name)}, SQLSTATE);"
+        handler = when(f"SQLSTATE NOT LIKE '40%' AND NOT ({views.may_read(self.record)})", [hide])
+        return [names.attempt(steps, [handler, "RAISE;"])]
 
     def _guard_lost_locks(self) -> list[str]:
         locks = names.regclass(names.generated("locks", self.record.name))
@@ -315,7 +335,9 @@ class _Writer:
     def _report(self, violations: str) -> str:
         record, context = self.record, self.routes.context
         table = context.table if context else None
-        key_readable = views.may_read(record, (table.name, table.key) if table else None)
+        key_readable = views.may_read(
+            record, (table.name, table.key) if table and not record.snapshot.resolved else None
+        )
         warns = record.state == "warn"
         arguments = [
             quote.literal(record.name),

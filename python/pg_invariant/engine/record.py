@@ -8,7 +8,7 @@ import json
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
-from pg_invariant.database import Database, settings
+from pg_invariant.database import Database, setting, settings
 from pg_invariant.engine import names
 from pg_invariant.engine.shapes import Shape, shape_from_json
 from pg_invariant.errors import Error, State
@@ -17,7 +17,7 @@ from pg_invariant.model.names import did_you_mean
 from pg_invariant.model.schema import Name
 from pg_invariant.model.snapshot import Snapshot
 from pg_invariant.rules.coherence import Claims
-from pg_invariant.rules.rule import Rule
+from pg_invariant.rules.rule import Rule, Timing
 from pg_invariant.rules.watches import Watch
 from pg_invariant.sql.probe import Probe
 
@@ -52,6 +52,7 @@ class Record:
     snapshot: Snapshot
     settings: dict[str, str]  # those that its value could depend on, as they were when it was added
     deferred: bool
+    deferrable: bool = False  # matters if it is not deferred
     state: str = "enforced"
     validated: bool = False
     # Installing derives the rest. It is stored so that shared triggers can be written, and the
@@ -77,6 +78,16 @@ class Record:
     @property
     def tables(self) -> list[Name]:
         return list(self.snapshot.tables)
+
+    @property
+    def timing(self) -> Timing:
+        return (
+            Timing.DEFERRED
+            if self.deferred
+            else Timing.DEFERRABLE
+            if self.deferrable
+            else Timing.IMMEDIATE
+        )
 
     @property
     def members(self) -> set[Name]:
@@ -133,6 +144,14 @@ class Record:
         text = text.replace("'", "\\u0027").replace("$", "\\u0024")
         name = names.generated("record", self.name)
         return names.Function(name, "", "jsonb", f"SELECT $${text}$$::jsonb", "sql", public=True)
+
+
+def pinned_settings(db: Database, snapshot: Snapshot) -> dict[str, str]:
+    columns = (column for table in snapshot.tables.values() for column in table.columns)
+    if not snapshot.called and all(column.type.is_plain for column in columns):
+        return {}
+    order = setting(db, "DateStyle").split(", ")[-1]
+    return names.TEXT_FORMS | {"DateStyle": f"ISO, {order}", "TimeZone": setting(db, "TimeZone")}
 
 
 def _pair(stored: list[Any] | None) -> tuple[Name, Name] | None:

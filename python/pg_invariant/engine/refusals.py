@@ -4,13 +4,15 @@ from pg_invariant.database import Database, value
 from pg_invariant.engine import names
 from pg_invariant.engine.record import Record
 from pg_invariant.errors import Error, State
+from pg_invariant.model.resolved import QUERIES_UNDER
+from pg_invariant.model.snapshot import Snapshot
 from pg_invariant.rules.reads import Harm
 from pg_invariant.rules.routes import Routes
 from pg_invariant.rules.rule import Rule
 from pg_invariant.sql import quote
 
 _HINT = "check_constraint can still check it."
-_KINDS = {"v": "view", "m": "materialized view", "f": "foreign table"}
+_KINDS = {"v": "view", "m": "materialized view", "f": "foreign table", "S": "sequence"}
 
 # Built-in functions that are STABLE only because they read a setting that a rule pins.
 _PINNED = """^(date|time|timetz|timestamp|timestamptz|interval)(_.*)?$|^(to_(char|date|timestamp\
@@ -18,16 +20,35 @@ _PINNED = """^(date|time|timetz|timestamp|timestamptz|interval)(_.*)?$|^(to_(cha
 |extract|timezone|make_timestamptz|overlaps|money|numeric|length|convert(_to|_from)?|enum_.*\
 |generate_series|quote_(literal|nullable)|anytextcat|textanycat)$"""
 
-# pg_depend leaves out built-in functions, so they are read from the view's parse tree.
 _IMPURE_CALL = f"""
+WITH RECURSIVE {QUERIES_UNDER}, called(oid) AS (
+  SELECT m[1]::oid FROM queries, regexp_matches(tree, ' :(?:funcid|opfuncid|aggfnoid|winfnoid) ([0-9]+)', 'g') AS m
+  UNION
+  SELECT refobjid FROM called JOIN pg_depend ON classid = 'pg_proc'::regclass AND objid = called.oid
+  WHERE refclassid = 'pg_proc'::regclass)
 SELECT p.proname::text AS name, p.provolatile::text AS volatility,
   p.pronamespace = 'pg_catalog'::regnamespace AS built_in
-FROM pg_rewrite r,
-  regexp_matches(r.ev_action::text, ' :(?:funcid|opfuncid|aggfnoid|winfnoid) ([0-9]+)', 'g') AS m
-  JOIN pg_proc p ON p.oid::text = m[1]
-WHERE r.ev_class = $1::regclass AND p.provolatile <> 'i' AND NOT (
-  p.provolatile = 's' AND p.pronamespace = 'pg_catalog'::regnamespace AND p.proname ~ '{_PINNED}')
+FROM called JOIN pg_proc p USING (oid)
+WHERE p.provolatile <> 'i' AND NOT (
+    p.provolatile = 's' AND p.pronamespace = 'pg_catalog'::regnamespace AND p.proname ~ '{_PINNED}')
+  OR EXISTS (
+    SELECT FROM pg_depend
+    WHERE classid = 'pg_proc'::regclass AND objid = p.oid AND refclassid = 'pg_class'::regclass)
 ORDER BY 1 LIMIT 1"""
+
+# What only SQL text can hold, as it shows in a parse tree.
+_IMPURE_SQL = f"""
+WITH RECURSIVE {QUERIES_UNDER}
+SELECT CASE
+  WHEN tree ~ '[{{]SQLVALUEFUNCTION :op [0-8] ' THEN 'reads the clock'
+  WHEN tree ~ '[{{]SQLVALUEFUNCTION ' THEN 'reads the current user, schema or database'
+  WHEN tree ~ '[{{]TABLESAMPLECLAUSE ' THEN 'reads a sample of a table'
+  WHEN tree ~ ' :varattno -' THEN 'reads a system column'
+  WHEN EXISTS (
+    SELECT FROM regexp_matches(tree, ' :resulttype ([0-9]+) :resultcollid [0-9]+ :coerceformat', 'g') AS m
+    JOIN pg_type ON oid = m[1]::oid WHERE typcategory = 'D'
+  ) THEN 'casts text to a date or time, and so reads the clock if the text is "now"'
+END FROM queries ORDER BY 1 LIMIT 1"""
 
 _CLOCKS = (
     "now",
@@ -50,10 +71,15 @@ def refuse_unwatchable(rule: Rule) -> None:
         raise obstacle
     for name in rule.model.used_columns:
         table = rule.model.table(name)
-        if table.kind in _KINDS or table.temporary:
-            reason = f'reads {_KINDS.get(table.kind, "temporary table")} "{name.name}"'
+        kind = "temporary table" if table.temporary else _KINDS.get(table.kind)
+        if kind := "system catalog" if name.schema == "pg_catalog" else kind:
             detail = "Its rows can change without a write to it that a trigger would see."
-            raise _refuse(rule.name, reason, detail)
+            raise _refuse(rule.name, f'reads {kind} "{name.name}"', detail)
+    for name in Snapshot.of(rule.model).views:
+        if name.schema.startswith("pg_temp_"):
+            raise _refuse(
+                rule.name, f'reads temporary view "{name.name}"', "It ends with the session."
+            )
     if not rule.model.used_columns:
         raise _refuse(rule.name, "reads no table", "No write can change its value.")
 
@@ -73,7 +99,11 @@ def refuse_unsafe_tables(db: Database, record: Record, routes: Routes) -> None:
                 detail=f'Table "{name.name}" forces it on its owner.',
                 hint="Add the constraint as a role with BYPASSRLS that owns its tables.",
             )
-    outlives_crash = routes.context is None or not shapes[routes.context.table.name].unlogged
+    outlives_crash = (
+        routes.context is None
+        or routes.context.by_value
+        or not shapes[routes.context.table.name].unlogged
+    )
     for read in routes.reads:
         if outlives_crash and Harm.FALL in read.harm and shapes[read.table.name].unlogged:
             reason = f'needs rows of unlogged table "{read.table.name.name}"'
@@ -81,12 +111,21 @@ def refuse_unsafe_tables(db: Database, record: Record, routes: Routes) -> None:
 
 
 def refuse_impure_calls(db: Database, record: Record) -> None:
+    if record.snapshot.resolved and (
+        reason := value(db, _IMPURE_SQL, names.sql_name("text", record.name))
+    ):
+        raise _refuse(record.name, reason, "It could become false with no write at all.")
     for call in db.query(_IMPURE_CALL, names.sql_name("rule", record.name)):
+        if call["volatility"] == "i":
+            reason = f"calls function {call['name']}()"
+            raise _refuse(
+                record.name, reason, "It reads a table, although it is declared IMMUTABLE."
+            )
         if call["built_in"] and call["name"] in _CLOCKS:
             reason = f"reads the clock through {call['name']}()"
             raise _refuse(record.name, reason, "It could become false with no write at all.")
         kind = "volatile" if call["volatility"] == "v" else "stable"
-        detail = "Its result could change with no write to the constraint's tables."
+        detail = "It may read tables, or change its result with no write at all."
         hint = f"If its result depends on its arguments alone, declare it IMMUTABLE. {_HINT}"
         reason = f"calls {kind} function {call['name']}()"
         raise _refuse(record.name, reason, detail, _HINT if call["built_in"] else hint)

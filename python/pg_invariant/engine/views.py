@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from pg_invariant.engine import names
 from pg_invariant.engine.record import Record
-from pg_invariant.model.schema import Name
+from pg_invariant.model.schema import Column, Name
 from pg_invariant.rules.routes import Routes
 from pg_invariant.rules.rule import Rule, Violations
 from pg_invariant.sql import quote
@@ -23,7 +23,7 @@ _FOR_A_SCAN = {"enable_seqscan": "on", "plan_cache_mode": "force_custom_plan", "
 
 def report_query(rule: Rule) -> str:
     if rule.printed:
-        return f"SELECT key, label, detail, location FROM {_enclosed(rule.printed.scan)}"
+        return f"SELECT key, label, detail, location FROM {_enclosed(rule.printed.report)}"
     return render_for_scan(rule.violations.select(rule.violations.report()))
 
 
@@ -54,9 +54,23 @@ def arguments(record: Record, most: str, part: int) -> str:
 
 
 def views(record: Record, rule: Rule, routes: Routes) -> dict[Name, str]:
-    scans, by_rows = zip(*map(_queries, rule.parts, routes.parts), strict=True)
+    if rule.printed:
+        scan, by_rows = (
+            report_query(rule),
+            [part.printed.rows for part in rule.parts if part.printed],
+        )
+    else:
+        scans = [
+            render_for_scan(_located(p.violations, own))
+            for p, own in zip(rule.parts, routes.parts, strict=True)
+        ]
+        scan = _united(scans, routes)
+        by_rows = [
+            render(_located(p.enforced, own))
+            for p, own in zip(rule.parts, routes.parts, strict=True)
+        ]
     return {
-        names.generated("rule", record.name): f"{_dependencies(record)}\n{_united(scans, routes)}",
+        names.generated("rule", record.name): f"{_dependencies(record)}\n{scan}",
         names.generated("rows", record.name): _united(by_rows, routes),
     }
 
@@ -68,7 +82,7 @@ def _united(queries: Sequence[str], routes: Routes) -> str:
     branches = []
     for own, query in zip(routes.parts, queries, strict=True):
         locators = [
-            f", {name if part is own else 'NULL'}::{c.type.sql} AS {wide}"
+            f", {name if part is own else 'NULL'}::{c.type.sql}{_collated(c)} AS {wide}"
             for part in routes.parts
             for name, wide, c in zip(
                 locator_names(part), part_locator_names(part), part.last.columns, strict=True
@@ -79,31 +93,30 @@ def _united(queries: Sequence[str], routes: Routes) -> str:
     return "\nUNION ALL\n".join(branches)
 
 
-def _queries(rule: Rule, routes: Routes) -> tuple[str, str]:
-    """For a scan, and for a few rows."""
+def _collated(column: Column) -> str:
+    return f" COLLATE {column.collation}" if column.collation else ""
 
-    def located(violations: Violations) -> Select:
-        locators: list[tuple[str, Expr]] = []
-        if violations.context:
-            columns = (column(violations.context, c.name) for c in routes.last.columns)
-            locators = list(zip(locator_names(routes), columns, strict=True))
-        return violations.select([*violations.report(), *locators])
 
-    if rule.printed:
-        return f"SELECT * FROM {_enclosed(rule.printed.scan)}", rule.printed.rows
-    return render_for_scan(located(rule.violations)), render(located(rule.enforced))
+def _located(violations: Violations, routes: Routes) -> Select:
+    locators: list[tuple[str, Expr]] = []
+    if violations.context:
+        columns = (column(violations.context, c.name) for c in routes.last.columns)
+        locators = list(zip(locator_names(routes), columns, strict=True))
+    return violations.select([*violations.report(), *locators])
 
 
 def _dependencies(record: Record) -> str:
     """Never run. It makes the view depend on each column and type that the triggers name."""
     parts = []
     for number, table in enumerate(record.snapshot.tables.values(), start=1):
-        items = [f"{quote.identifier(c.name)}::{c.type.sql}" for c in table.columns]
+        items = [f"{quote.identifier(c.name)}, NULL::{c.type.sql}" for c in table.columns]
         parts.append(
             f"uses_{number} AS (SELECT {', '.join(items)} FROM {quote.qualified(table.name)})"
         )
     if enums := [f"NULL::{enum.sql}" for enum in record.snapshot.named_enums.values()]:
         parts.append(f"uses_enums AS (SELECT {', '.join(enums)})")
+    for number, view in enumerate(record.snapshot.views, start=len(parts) + 1):
+        parts.append(f"uses_{number} AS (SELECT FROM {quote.qualified(view)})")
     return "WITH " + ",\n  ".join(parts) if parts else ""
 
 

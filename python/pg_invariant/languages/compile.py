@@ -7,6 +7,7 @@ from pathlib import Path
 
 from pg_invariant.errors import Error, Span, State
 from pg_invariant.model.catalog import Catalog
+from pg_invariant.rules.keys import with_keys_checked
 from pg_invariant.rules.rule import Rule
 from pg_invariant.sql.probe import Probe
 from pg_invariant.text import scan
@@ -33,7 +34,7 @@ def compile_text(text: str, catalog: Catalog, probe: Probe) -> list[Rule]:
     if not placed:
         end = Span(text, len(text), len(text))
         raise Error(State.SYNTAX, "constraint text holds no constraint", end)
-    return [rule for _, rule in sorted(placed, key=lambda found: found[0])]
+    return [with_keys_checked(rule) for _, rule in sorted(placed, key=lambda found: found[0])]
 
 
 @cache

@@ -63,6 +63,7 @@ _INDEX_KEY = "(i.indkey::int2[])[0:i.indnkeyatts - 1]"
 _TABLE = f"""
 SELECT json_build_object(
   'kind', c.relkind, 'temporary', c.relpersistence = 't',
+  'has_heirs', c.relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid),
   'columns', ARRAY(
     SELECT json_build_array(a.attname, a.atttypid::int8, a.attnotnull, t.typtype = 'd',
       CASE WHEN a.attcollation NOT IN (0, 100) THEN a.attcollation::regcollation::text END)
@@ -222,7 +223,15 @@ class LiveCatalog:
         )
         superclass = next(above, None)
         return Table(
-            name, row["kind"], columns, key, row["temporary"], is_link, link_is_unique, superclass
+            name,
+            row["kind"],
+            columns,
+            key,
+            row["temporary"],
+            is_link,
+            link_is_unique,
+            superclass,
+            row["has_heirs"],
         )
 
 

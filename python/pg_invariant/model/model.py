@@ -62,11 +62,30 @@ class Model:
     def use(self, *joins: Join) -> None:
         for join in joins:
             key = join.key
+            self._require_plain_equality(key)
             self.used_keys.add(key)
             for name, columns in ((key.table, key.columns), (key.target, key.target_columns)):
                 self.use_columns(name, *columns)
             if key.declared:
                 self.use_columns(key.table, *key.declared.columns)
+
+    def _require_plain_equality(self, key: ForeignKey) -> None:
+        """Joins are written with =, which for some unlike columns is not what the key uses."""
+        for names in zip(key.columns, key.target_columns, strict=True):
+            own, target = (
+                self.catalog.table(t).column(n)
+                for t, n in zip((key.table, key.target), names, strict=True)
+            )
+            if (
+                (own.type.sql, target.type.sql) == ("text", "bpchar")
+                or own.type.operators != target.type.operators
+                or (own.collation and target.collation and own.collation != target.collation)
+            ):
+                message = (
+                    f'cannot follow foreign key "{key.name}", whose two sides compare differently'
+                )
+                hint = f'Give column "{own.name}" the type and collation of column "{target.name}".'
+                raise Error(State.NOT_SUPPORTED, message, hint=hint)
 
     def use_columns(self, table: Name, *columns: str) -> None:
         self.table(table)

@@ -60,6 +60,7 @@ class Table:
     is_link: bool = False  # just two foreign keys
     link_is_unique: bool = False  # no pair of ends can stand twice
     superclass: str | None = None  # only for naming events
+    has_heirs: bool = False  # tables inherit from it, and may repeat its keys
 
     def column(self, name: str) -> Column:
         return next(column for column in self.columns if column.name == name)

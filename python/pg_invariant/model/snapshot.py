@@ -20,9 +20,14 @@ class Snapshot:
     called: list[Name]
     aliases: dict[Name, Name] = field(default_factory=dict)  # of functions, during a rename
     named_enums: dict[Name, SqlType] = field(default_factory=dict)
+    # Where PostgreSQL resolved the names: its own printing of the query, and of each view under it.
+    resolved: str = ""
+    views: dict[Name, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, model: Model) -> "Snapshot":
+        if isinstance(model.catalog, Snapshot) and model.catalog.resolved:
+            return model.catalog
         tables = {}
         for name, used in sorted(model.used_columns.items()):
             table = model.catalog.table(name)
@@ -37,12 +42,18 @@ class Snapshot:
         """The same tables, columns and keys, with each column described as it is now."""
         tables = {
             name: replace(
-                table, columns=tuple(catalog.table(name).column(c.name) for c in table.columns)
+                table,
+                columns=tuple(catalog.table(name).column(c.name) for c in table.columns),
+                has_heirs=catalog.table(name).has_heirs,
             )
             for name, table in self.tables.items()
         }
         enums = {name: catalog.enums().get(name, old) for name, old in self.named_enums.items()}
         return replace(self, tables=tables, named_enums=enums)
+
+    @property
+    def relations(self) -> list[Name]:
+        return [*self.tables, *self.views]
 
     def unique_keys(self) -> list[tuple[Name, tuple[str, ...]]]:
         """The columns that the rule counts on to be unique."""
@@ -77,6 +88,8 @@ class Snapshot:
             "keys": [asdict(key) for key in self.keys],
             "called": self.called,
             "enums": [[name, asdict(found)] for name, found in self.named_enums.items()],
+            "resolved": self.resolved,
+            "views": list(self.views.items()),
             "unique": [[*name, columns] for name, columns in self.unique_keys()],
         }
 
@@ -89,6 +102,8 @@ class Snapshot:
             [foreign_key_from_json(key) for key in stored["keys"]],
             [Name(*name) for name in stored["called"]],
             named_enums={Name(*name): _type(found) for name, found in stored.get("enums", [])},
+            resolved=stored["resolved"],
+            views={Name(*name): query for name, query in stored["views"]},
         )
 
 

@@ -79,6 +79,8 @@ class Read:
     filter: Sequence[Expr] = ()  # on the row's own columns; a row that fails it does not matter
     links: Sequence[Link] = ()  # alternatives
     has_way_back: bool = True
+    by_value: bool = False  # it stands for values, and has no rows of its own
+    only_locks: bool = False  # its rows are checked as context rows
 
     @property
     def table(self) -> Table:
@@ -98,6 +100,10 @@ def find_reads(violations: Violations) -> list[Read]:
         reads[violations.context].is_context = True
     _Polarity(reads).rows(root, Harm.RISE)
     _Linker(reads, nodes).link(root)
+    if violations.context and violations.by_value:
+        reads[violations.context].by_value, reads[violations.context].harm = True, Harm.NONE
+    if violations.twin:
+        reads[violations.twin].only_locks = True
     return list(reads.values())
 
 
@@ -380,4 +386,5 @@ def _joins_exactly(own: Column, parent: Column) -> bool:
     types = {own.type.sql, parent.type.sql}
     alike = len(types) == 1 or types <= set(INTEGER_BITS) or types <= {"text", "character varying"}
     widens = own.type.sql in INTEGER_BITS and parent.type.sql == "numeric"
-    return (alike or widens) and own.collation == parent.collation
+    is_exact = own.type.category != "G"  # two boxes are equal if their areas nearly are
+    return is_exact and (alike or widens) and own.collation == parent.collation

@@ -47,7 +47,7 @@ class Routes:
         self.part = part
         self.reads = find_reads(rule.enforced)
         self.context = next((read for read in self.reads if read.is_context), None)
-        self.last = _last_stop(self.context, rule.model.used_keys)
+        self.last = _last_stop(self.context, self.reads, rule.model.used_keys)
         self._stops: dict[tuple[Read, tuple[str, ...], bool, Nearness | None], Stop] = {}
         self.entries = {read: self._entries(read) for read in self.reads if read.has_way_back}
         for stop in self._stops.values():
@@ -95,6 +95,8 @@ class Routes:
     def _entry(self, read: Read, link: Link) -> Entry:
         parent = link.parent
         own_by_parent = dict(zip(link.parent_columns, link.columns, strict=True))
+        if parent.by_value:
+            return Entry(self.last, tuple(own_by_parent[c.name] for c in self.last.columns))
         nearness = link.nearness
         if nearness and any(each.parent is read for other in self.reads for each in other.links):
             nearness = Nearness(nearness.reach)  # other rows find their way back through this one
@@ -122,10 +124,13 @@ class Routes:
             return [*reversed(found), self.last], True
 
 
-def _last_stop(context: Read | None, keys: set[ForeignKey]) -> Stop:
+def _last_stop(context: Read | None, reads: list[Read], keys: set[ForeignKey]) -> Stop:
     if context is None:
         return Stop(None, ())
     table = context.table
+    if context.by_value:
+        links = (link for read in reads for link in read.links if link.parent is context)
+        return Stop(context, table.columns, any(link.nulls_match for link in links))
     if table.key:
         return Stop(context, tuple(map(table.column, table.key)))
     # With no key, rows are told apart as far as their references allow.

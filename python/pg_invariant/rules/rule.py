@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from enum import StrEnum
 from typing import TYPE_CHECKING
 
 from pg_invariant.database import Database, Row
 from pg_invariant.errors import Error
 from pg_invariant.model.model import Model
+from pg_invariant.model.schema import Name
 from pg_invariant.rules.coherence import Claims
 from pg_invariant.sql import build, quote
 from pg_invariant.sql.tree import WHOLE_ROW, Expr, Literal, Ref, Select, Source, TableSource, column
@@ -27,6 +29,8 @@ class Violations:
     location: Expr = NO_TEXT
     joined: Sequence[Source] = ()  # further items of the FROM clause
     key: Sequence[tuple[str, Expr]] | None = None  # unless it is the context row's key
+    by_value: bool = False  # the context stands for the values of its columns, not for rows
+    twin: TableSource | None = None  # its rows are checked as context rows, so here they only lock
 
     def select(self, outputs: Sequence[tuple[str, Expr]] = ()) -> Select:
         sources = [self.context] if self.context else []
@@ -53,13 +57,18 @@ class Violations:
         ]
 
 
+class Timing(StrEnum):
+    DEFERRED = "deferred"
+    IMMEDIATE = "immediate"
+    DEFERRABLE = "deferrable"  # immediate until SET CONSTRAINTS says otherwise
+
+
 @dataclass(frozen=True)
 class Printed:
-    """The SQL to run where the tree only outlines it. It has the report's columns, and then
-    key_1, key_2 and so on, by which a check limits it to some context rows."""
+    """The SQL to run where the tree only outlines it. Both have the report's columns."""
 
-    scan: str
-    rows: str
+    report: str  # of the whole rule
+    rows: str  # of one part, with key_1, key_2 and so on, by which a check limits it
 
 
 @dataclass
@@ -78,14 +87,28 @@ class Rule:
     printed: Printed | None = None
     policies: "Policies | None" = None
     claims: Claims = field(default_factory=Claims)
+    timing: Timing | None = None  # if the text says
     # More parts of this rule, which blame the rows of other tables.
     further: Sequence["Rule"] = ()
     # Finds the violations where no query can. Its rows have the report's columns, as text.
     checker: Callable[[Database], list[Row]] | None = None
+    resolve: Callable[[], "Rule"] | None = None  # for what only enforcing needs, and that writes
+    restated: str = ""  # the definition, in the names that its snapshot has now
+
+    def for_enforcing(self) -> "Rule":
+        return self.resolve() if self.resolve else self
 
     @property
     def parts(self) -> list["Rule"]:
         return [self, *self.further]
+
+    @property
+    def reports(self) -> list[tuple["Rule", Name | None]]:
+        """The parts whose queries list the violations, each with the table that it blames."""
+        if self.printed and self.further:
+            return [(self, None)]
+        contexts = [(part, part.violations.context) for part in self.parts]
+        return [(part, context.table.name if context else None) for part, context in contexts]
 
     @property
     def enforced(self) -> Violations:

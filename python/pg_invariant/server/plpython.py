@@ -16,7 +16,7 @@ class PlPython:
 
     def query(self, sql: str, *parameters: str | None) -> list[Row]:
         if not parameters:
-            return list(self._guarded(lambda: self._plpy.execute(sql)))
+            return list(self._guarded(lambda: self._plpy.execute(sql), sql))
         key = (sql, len(parameters))
         if key not in _plans:
             if len(_plans) >= _MOST_PLANS:
@@ -33,18 +33,21 @@ class PlPython:
     def warn(self, message: str, detail: str | None = None, hint: str | None = None) -> None:
         self._plpy.warning(message, **_given(detail=detail, hint=hint))
 
-    def _guarded(self, call: Callable[[], Any]) -> Any:
+    def _guarded(self, call: Callable[[], Any], sql: str | None = None) -> Any:
         try:
             return call()
         except self._plpy.SPIError as error:
             data = getattr(error, "spidata", None)
             if data is None:
                 raise Error(State.INTERNAL, str(error)) from None
-            code, detail, hint, _, _, schema, table, _, _, constraint = data
+            code, detail, hint, query, position, schema, table, _, _, constraint = data
             # The code holds five characters of six bits each.
             state = "".join(chr(((code >> shift) & 0x3F) + ord("0")) for shift in range(0, 30, 6))
             fields = _given(schema=schema, table=table, constraint=constraint)
-            raise Error(state, str(error), detail=detail, hint=hint, fields=fields) from None
+            offset = position - 1 if position and query == sql else None
+            raise Error(
+                state, str(error), detail=detail, hint=hint, fields=fields, position=offset
+            ) from None
 
 
 def _given(**values: str | None) -> dict[str, str]:

@@ -1,0 +1,153 @@
+"""Makes a Rule of each assertion.
+
+Checking runs the text as it is, and writes nothing. Enforcing starts from the form in which
+PostgreSQL prints it once the names are resolved.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache, partial
+
+from pg_invariant.database import Database, json_value, value
+from pg_invariant.errors import Error, Span, State
+from pg_invariant.languages.assertion import clauses, reports, resolve, syntax
+from pg_invariant.languages.assertion.clauses import Condition
+from pg_invariant.languages.assertion.parse import parse, prefetch
+from pg_invariant.languages.assertion.parts import Part, Planner
+from pg_invariant.languages.assertion.statement import Statement, statements
+from pg_invariant.languages.naming import rule_name
+from pg_invariant.model.catalog import Catalog
+from pg_invariant.model.model import Model
+from pg_invariant.model.schema import Name
+from pg_invariant.model.snapshot import Snapshot
+from pg_invariant.rules.reads import find_reads
+from pg_invariant.rules.rule import NO_TEXT, Printed, Rule, Violations
+from pg_invariant.sql import quote
+from pg_invariant.sql.probe import Probe
+from pg_invariant.sql.tree import TableSource
+
+_MOST_PARTS = 32
+
+_FUNCTION_KIND = """
+SELECT CASE WHEN bool_or(prokind = 'a') THEN 'aggregate' WHEN bool_or(proretset) THEN 'set' END
+FROM pg_proc WHERE proname = $1::name"""
+
+_NAME_OF = """
+SELECT pg_catalog.to_json(object_names)::pg_catalog.text FROM pg_catalog.pg_identify_object_as_address(
+  'pg_catalog.pg_class'::pg_catalog.regclass, pg_catalog.to_regclass($1), 0)"""
+
+
+def compile_stretches(
+    stretches: list[Span], catalog: Catalog, probe: Probe
+) -> list[tuple[int, Rule]]:
+    found = [statement for stretch in stretches for statement in statements(stretch)]
+    if isinstance(catalog, Snapshot):
+        return [(each.span.start, _enforceable(probe.db, each, catalog)) for each in found]
+    prefetch([resolve.SELECT + each.condition for each in found])
+    return [(each.span.start, _as_written(probe.db, each, catalog)) for each in found]
+
+
+def _rule(statement: Statement, model: Model, context: TableSource | None, report: str) -> Rule:
+    text = str(statement.span)
+    name = rule_name(statement.name, "assertion", text)
+    violations = Violations(context, (), NO_TEXT)
+    return Rule(
+        name,
+        "assertion",
+        text,
+        model,
+        violations,
+        printed=Printed(report, report),
+        timing=statement.timing,
+    )
+
+
+def _report(db: Database, condition: Condition) -> str:
+    queries = [
+        reports.of_clause(c, reports.column_names(db, c.query.sql)) for c in condition.clauses
+    ]
+    return "\nUNION ALL\n".join(
+        queries + [reports.of_condition(condition.rest)] * bool(condition.rest_trees)
+    )
+
+
+def _as_written(db: Database, statement: Statement, catalog: Catalog) -> Rule:
+    tree = resolve.one_expression(statement)
+    resolve.require_meaning(db, catalog, statement)
+    condition = clauses.cut(resolve.SELECT + statement.condition, tree, tests=False)
+    with resolve.on_path(db, catalog):
+        report, first = _report(db, condition), _first_table(db, condition)
+    context = first and TableSource("first", catalog.table(first))
+    rule = _rule(statement, Model(catalog), context or None, report)
+    rule.resolve = lambda: _enforceable(db, statement, resolve.resolve(db, catalog, statement))
+    return rule
+
+
+def _first_table(db: Database, condition: Condition) -> Name | None:
+    """What the violations are said to be rows of."""
+    if len(condition.clauses) != 1 or condition.rest_trees:
+        return None
+    tree = condition.clauses[0].query.tree
+    ctes = {cte["ctename"] for kind, cte in syntax.nodes(tree) if kind == "CommonTableExpr"}
+    for kind, table in syntax.nodes(tree.get("fromClause")):
+        if kind == "RangeVar" and table["relname"] not in ctes:
+            parts = (table[part] for part in ("schemaname", "relname") if part in table)
+            schema, name = json_value(db, _NAME_OF, ".".join(map(quote.identifier, parts)))
+            return None if schema == "pg_temp" else Name(schema, name)
+    return None
+
+
+def _enforceable(db: Database, statement: Statement, snapshot: Snapshot) -> Rule:
+    prefetch([snapshot.resolved, *snapshot.views.values()])
+    tree = parse(snapshot.resolved)[0]["SelectStmt"]
+    model = Model(snapshot)
+    for name, table in snapshot.tables.items():
+        model.use_columns(name, *(column.name for column in table.columns))
+    report = _report(db, clauses.cut(snapshot.resolved, tree, tests=False))
+    rule = _rule(statement, model, None, report)
+    rule.restated = statement.with_condition(f"({clauses.condition_of(snapshot.resolved)})")
+
+    planner = Planner(snapshot, cache(partial(value, db, _FUNCTION_KIND)))
+    try:
+        parts = list(_parts(db, planner, clauses.cut(snapshot.resolved, tree, tests=True)))
+        if len(parts) > _MOST_PARTS:
+            raise syntax.Unfamiliar(f"over {_MOST_PARTS} queries")
+    except syntax.Unfamiliar as shape:
+        parts = [(planner.everything(str(shape)), report)]
+    except Error as error:
+        if error.sqlstate != State.TOO_COMPLEX:
+            raise
+        parts = [(planner.everything("too many subqueries to follow"), report)]
+    rule, *others = (
+        replace(rule, violations=part.outline, printed=Printed(report, sql)) for part, sql in parts
+    )
+    rule.further = others
+    for reason in dict.fromkeys(reason for part, _ in parts for reason in _reasons(part)):
+        rule.topics.append(("path", f"a full check is needed {reason}"))
+        rule.notices.append(f'assertion "{rule.name}" needs a full check, under one lock, {reason}')
+    return rule
+
+
+def _parts(db: Database, planner: Planner, condition: Condition) -> Iterator[tuple[Part, str]]:
+    """Each with the query for its violations."""
+    for clause in condition.clauses:
+        names = reports.column_names(db, clause.query.sql)
+        for branch in clause.query.branches():
+            own = replace(clause, query=branch.as_one_select())
+            for part in planner.of_query(own.query, outputs_matter=bool(clause.test)):
+                yield (
+                    part,
+                    "\nUNION ALL\n".join(
+                        reports.of_clause(own, names, key) for key in part.locators
+                    ),
+                )
+    if condition.rest_trees:
+        yield planner.of_conditions(condition.rest_trees), reports.of_condition(condition.rest)
+
+
+def _reasons(part: Part) -> Iterator[str]:
+    for read in find_reads(part.outline):
+        if part.reason:
+            yield f"since it has {part.reason}"
+        elif not read.has_way_back:
+            yield f'after some changes to "{read.table.name.name}", which no equality ties to the rows that are checked'

@@ -1,0 +1,101 @@
+"""Has PostgreSQL resolve an assertion's names, and places its errors in the user's text."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from pg_invariant.database import TRUSTED_PATH, Database, settings, value
+from pg_invariant.errors import Error, State
+from pg_invariant.languages.assertion import syntax
+from pg_invariant.languages.assertion.parse import parse
+from pg_invariant.languages.assertion.statement import Statement
+from pg_invariant.languages.assertion.syntax import Node
+from pg_invariant.model.catalog import Catalog
+from pg_invariant.model.names import did_you_mean
+from pg_invariant.model.resolved import snapshot_of_view
+from pg_invariant.model.snapshot import Snapshot
+from pg_invariant.sql import quote
+
+SELECT = "SELECT "
+_VIEW = "pg_temp.invariant_assertion"
+_FORBIDDEN = {
+    "InsertStmt": "INSERT",
+    "UpdateStmt": "UPDATE",
+    "DeleteStmt": "DELETE",
+    "MergeStmt": "MERGE",
+    "LockingClause": "FOR UPDATE or FOR SHARE",
+    "ParamRef": "a parameter",
+}
+_OPERATORS = f"""
+SELECT ARRAY(SELECT DISTINCT m[1] FROM regexp_matches(ev_action::text, ' :opno ([0-9]+)', 'g') AS m ORDER BY 1)::text
+FROM pg_rewrite WHERE ev_class = '{_VIEW}'::regclass"""
+
+
+@contextmanager
+def on_path(db: Database, catalog: Catalog) -> Iterator[None]:
+    path = ", ".join(map(quote.identifier, catalog.path))
+    with settings(db, {"search_path": TRUSTED_PATH if isinstance(catalog, Snapshot) else path}):
+        yield
+
+
+@contextmanager
+def _placing(statement: Statement, prefix: str) -> Iterator[None]:
+    try:
+        yield
+    except Error as error:
+        if error.position is None:
+            raise
+        raise error.at(statement.place(error.position - len(prefix))) from None
+
+
+def one_expression(statement: Statement) -> Node:
+    """The tree of SELECT and the condition, once it is known to be no more than that."""
+    with _placing(statement, SELECT):
+        first, *others = parse(SELECT + statement.condition)
+    tree: Node = first["SelectStmt"]
+    if others or set(tree) != {"targetList", "limitOption", "op"} or len(tree["targetList"]) != 1:
+        raise Error(State.SYNTAX, "an assertion holds one Boolean expression", statement.check)
+    for kind, _ in syntax.nodes(tree):
+        if kind in _FORBIDDEN:
+            message = f"{_FORBIDDEN[kind]} is not allowed in an assertion"
+            raise Error(State.NOT_SUPPORTED, message, statement.check)
+    return tree
+
+
+def require_meaning(db: Database, catalog: Catalog, statement: Statement) -> None:
+    """Raises what PostgreSQL has against the condition. Nothing is run."""
+    prefix = "SELECT WHERE false AND "
+    try:
+        with on_path(db, catalog), _placing(statement, prefix):
+            db.query(prefix + statement.condition)
+    except Error as error:
+        if error.span and error.span.start <= statement.place(1).end:
+            error.message = error.message.replace("argument of AND", "argument of CHECK")
+        if missing := re.fullmatch(r'relation "(.*)" does not exist', error.message):
+            known = (name.name for name in catalog.table_names() if name.schema in catalog.path)
+            error.hint = error.hint or did_you_mean(missing[1], known)
+        raise
+
+
+def resolve(db: Database, catalog: Catalog, statement: Statement) -> Snapshot:
+    """A view binds the names, and prints them in full. It is gone again when this returns."""
+    with on_path(db, catalog):
+        db.execute(f"CREATE VIEW {_VIEW} AS SELECT {statement.condition}::pg_catalog.bool AS holds")
+    snapshot, operators = snapshot_of_view(db, _VIEW), value(db, _OPERATORS)
+    try:
+        db.execute(f"CREATE OR REPLACE VIEW {_VIEW} AS {snapshot.resolved}")
+        reads_back = value(db, _OPERATORS) == operators
+    except Error as error:
+        if error.sqlstate not in (State.UNKNOWN_FUNCTION, State.AMBIGUOUS_FUNCTION):
+            raise
+        reads_back = False
+    db.execute(f"DROP VIEW {_VIEW}")
+    if not reads_back:
+        raise Error(
+            State.NOT_SUPPORTED,
+            "cannot enforce an assertion that compares an extension's type without naming the operator",
+            statement.check,
+            detail="A dump would bring it back with another meaning.",
+            hint="Write = in place of IS DISTINCT FROM, NULLIF, JOIN USING or CASE x WHEN.",
+        )
+    return snapshot
