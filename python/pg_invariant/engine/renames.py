@@ -25,7 +25,7 @@ SELECT DISTINCT CASE WHEN p.oid IS NULL THEN 'table' ELSE 'function' END AS kind
 FROM pg_rewrite r
 JOIN pg_depend d ON d.classid = 'pg_rewrite'::regclass AND d.objid = r.oid
 LEFT JOIN pg_class c ON d.refclassid = 'pg_class'::regclass AND c.oid = d.refobjid
-  AND c.oid <> r.ev_class
+  AND c.oid <> r.ev_class AND c.relkind <> 'c'
 LEFT JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum = d.refobjsubid
 LEFT JOIN pg_proc p ON d.refclassid = 'pg_proc'::regclass AND p.oid = d.refobjid
 JOIN pg_namespace n ON n.oid = coalesce(c.relnamespace, p.pronamespace)
