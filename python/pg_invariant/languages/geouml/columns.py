@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from pg_invariant.database import Database, value
 from pg_invariant.errors import Error, Span, State
 from pg_invariant.languages.geouml.constraint import Declared, Layer
-from pg_invariant.languages.geouml.geometric_types import DIMENSIONS
 from pg_invariant.model.catalog import RELATION
 from pg_invariant.model.schema import Column, Name
 from pg_invariant.rules.spatial import is_geometry
@@ -17,7 +16,7 @@ SELECT CASE WHEN t.typtype = 'd' THEN format_type(t.typbasetype, t.typtypmod)
   ELSE format_type(t.oid, a.atttypmod) END
 FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid
 WHERE a.attrelid = {RELATION} AND a.attname = $3::name"""
-_MODIFIER = re.compile(r"\((\w+?)(Z?M?)(?:,(\d+))?\)$")
+_MODIFIER = re.compile(r"\((\w+?)Z?M?(?:,(\d+))?\)$")
 
 
 def can_hold_geometry(column: Column) -> bool:
@@ -35,7 +34,7 @@ def declared(db: Database, table: Name, column: Column, span: Span) -> Declared:
     found = _MODIFIER.search(value(db, _DECLARED, *table, column.name) or "")
     if not (found and is_geometry(column)):
         return Declared()
-    return Declared(DIMENSIONS.get(found[1]), int(found[3]) if found[3] else None, not found[2])
+    return Declared(found[1], int(found[2]) if found[2] else None)
 
 
 def title(layer: Layer) -> str:

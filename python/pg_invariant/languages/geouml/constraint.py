@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from enum import Enum
 
 from pg_invariant.errors import Span
-from pg_invariant.languages.geouml.geometric_types import GeometricType
+from pg_invariant.languages.geouml.geometric_types import DIMENSIONS, GeometricType
 from pg_invariant.languages.geouml.relations import Relations
 from pg_invariant.model.schema import BOOLEAN, Column, Join, Table
 
@@ -86,9 +86,12 @@ class Segments:
 class Declared:
     """What a column's type says of its geometries."""
 
-    dimension: int | None = None
+    shape: str = "Geometry"
     srid: int | None = None
-    is_flat: bool = False
+
+    @property
+    def dimension(self) -> int | None:
+        return DIMENSIONS.get(self.shape)
 
 
 @dataclass(frozen=True, eq=False)

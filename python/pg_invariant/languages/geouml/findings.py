@@ -1,6 +1,6 @@
 """What violates a constraint, how to say so, and where on the map it is."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from pg_invariant.languages.geouml import geometry
@@ -9,6 +9,7 @@ from pg_invariant.languages.geouml.geometry import is_empty, is_mixed, related
 from pg_invariant.languages.geouml.relations import ALL, APART, WITHIN, Relations
 from pg_invariant.languages.geouml.terms import (
     FALSE,
+    NULL,
     TRUE,
     Constant,
     Feature,
@@ -16,6 +17,7 @@ from pg_invariant.languages.geouml.terms import (
     Operand,
     Over,
     Term,
+    Variable,
     all_of,
     any_of,
     apply,
@@ -33,6 +35,8 @@ WRONG_DIMENSION = "%s is a %s, which does not fit its segmented property"
 OTHER_SRID = "%s has SRID %s, but other geometries have SRID %s"
 
 _NONE_NEAR = "DJ from them all"
+_PIECES, _WHOLE = Variable("pieces"), Variable("whole")
+_NO_PIECES = apply("is_null", _PIECES)
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,7 @@ class Finding:
     test: Term
     detail: Term
     location: Term
+    given: Sequence[tuple[Variable, Term]] = ()  # worked out once, in order, for the three above
 
 
 def findings(constraint: Constraint) -> list[Finding]:
@@ -112,7 +117,7 @@ class _Between:
 
     def _finding(self, test: Term, wanted: str, found: Operand, location: Term) -> Finding:
         subject = NameOf(self.x, as_subject=True)
-        detail = text(subject, f" must be {wanted}, but is ", found)
+        detail = text(subject, f" must be {wanted} ", found)
         return Finding(self.x, test, detail, first_of(location, self.x))
 
     def exists(self, allowed: Relations, written: str, count: tuple[int, int | None]) -> Finding:
@@ -136,7 +141,7 @@ class _Between:
         amount = "some" if count == (1, None) else f"{least}..{'*' if most is None else most} of"
         return self._finding(
             any_of(too_few, too_many),
-            f"({written}) {amount} {self.others}",
+            f"({written}) {amount} {self.others}, but is",
             when(too_many, replace(sure, how="list", value=_found(x, y)), seen),
             when(too_many, replace(sure, how="collect", value=met), nearest),
         )
@@ -157,7 +162,7 @@ class _Between:
         fault = geometry.faulty_part(allowed, x, other, self.tolerance)
         return self._finding(
             offenders,
-            wanted,
+            f"{wanted}, but is",
             replace(offenders, how="list", value=_found(x, other)),
             replace(offenders, how="collect", value=fault),
         )
@@ -179,32 +184,14 @@ class _Between:
     def _mixed(self, whole: Term) -> Term:
         return FALSE if self.y.layer.dimension is not None else is_mixed(whole)
 
-    def _with_union(
-        self, members: Over, if_none: Operand, body: Callable[[Term, Term], Term]
-    ) -> Term:
-        """The body gets the members' geometries, and their union."""
+    def _united(self, members: Over, needed: Term = TRUE) -> list[tuple[Variable, Term]]:
+        """Values for the members' geometries and for their union, which are null with none."""
+        collected = when(needed, replace(members, how="collect", value=self.y), NULL)
+        return [(_PIECES, collected), (_WHOLE, when(_NO_PIECES, NULL, geometry.union(_PIECES)))]
 
-        def given(pieces: Term) -> Term:
-            found = let("whole", geometry.union(pieces), lambda whole: body(pieces, whole))
-            return when(_is_null(pieces), if_none, found)
-
-        return let("pieces", replace(members, how="collect", value=self.y), given)
-
-    def _with_aligned(
-        self, members: Over, if_none: Operand, body: Callable[[Term, Term], Term]
-    ) -> Term:
+    def _aligned(self, if_none: Operand, body: Callable[[Term, Term], Term]) -> Term:
         """The body gets x and the union, free of the union's rounding."""
-        return self._with_union(
-            members, if_none, lambda pieces, whole: geometry.aligned(self.x, pieces, whole, body)
-        )
-
-    def _relation_to_union(self, members: Over, more: Term) -> Term:
-        def relation(x: Term, whole: Term) -> Term:
-            named = let("relation", apply("relation", x, whole), lambda near: _beyond(near, more))
-            return when(self._mixed(whole), "not comparable with the mixed dimensions of", named)
-
-        names = replace(members, how="list", value=NameOf(self.y))
-        return text(self._with_aligned(members, "DJ", relation), " the union of ", names)
+        return when(_NO_PIECES, if_none, geometry.aligned(self.x, _PIECES, _WHOLE, body))
 
     def union(self) -> Finding:
         allowed, tolerance = self.constraint.allowed, self.tolerance
@@ -234,29 +221,30 @@ class _Between:
         def fault(x: Term, whole: Term) -> Term:
             return when(self._mixed(whole), x, geometry.faulty_part(allowed, x, whole, tolerance))
 
-        return self._finding(
-            negate(self._with_aligned(self.each, TRUE if "DJ" in allowed else FALSE, fits)),
-            f"({self.constraint.written}) the union of {self.others}",
-            first_of(self._relation_to_union(self.each, more), _NONE_NEAR),
-            self._with_aligned(self.each, self.x, fault),
+        def relation(x: Term, whole: Term) -> Term:
+            named = let("relation", apply("relation", x, whole), lambda near: _beyond(near, more))
+            return when(self._mixed(whole), "not comparable with the mixed dimensions of", named)
+
+        names = replace(self.each, how="list", value=NameOf(self.y))
+        found = self._finding(
+            negate(self._aligned(TRUE if "DJ" in allowed else FALSE, fits)),
+            f"({self.constraint.written}) the union of {self.others}, but is",
+            first_of(text(self._aligned("DJ", relation), " the union of ", names), _NONE_NEAR),
+            self._aligned(self.x, fault),
         )
+        return replace(found, given=self._united(self.each))
 
     def covered_by(self) -> Finding:
         by_one = replace(self.each, reach=0.0, where=apply("covers", self.y, self.x))
-        wanted = f"covered by {self.others}"
-        found = self._uncovered(self.is_close, wanted, _NONE_NEAR)
-        return replace(found, test=all_of(negate(by_one), found.test))
+        return self._uncovered("covered by", self.is_close, by_one)
 
     def composed_of(self) -> Finding:
         x, y, tolerance = self.x, self.y, self.tolerance
         nearly = all_of(self.is_close, geometry.nearly_inside(y, x, tolerance))
         is_part = any_of(apply("covers", x, y), nearly if tolerance else FALSE)
-        found = self._uncovered(is_part, f"composed of {self.others}", "without parts")
-        astride = all_of(geometry.exactly(ALL - APART, x, y), negate(is_part))
-        strays = replace(self.each, how="list", where=astride, value=_found(x, y))
-        return replace(found, detail=text(found.detail, first_of(text(", and ", strays), "")))
+        return self._uncovered("composed of", is_part, FALSE)
 
-    def _uncovered(self, is_member: Term, wanted: str, if_none: str) -> Finding:
+    def _uncovered(self, verb: str, is_member: Term, by_one: Term) -> Finding:
         x, y, tolerance = self.x, self.y, self.tolerance
         # No finite number of curves can cover any of a surface, nor points any of a curve.
         big_enough = apply("<=", apply("dimension", x), apply("dimension", y))
@@ -266,19 +254,28 @@ class _Between:
             rest = geometry.outside(own, whole, TRUE)
             return when(self._mixed(whole), is_empty(rest), apply("covers", whole, own))
 
-        def covered(pieces: Term, whole: Term) -> Term:
-            nearly = geometry.nearly_inside(x, whole, tolerance) if tolerance else FALSE
-            return any_of(covers(x, whole), nearly, geometry.aligned(x, pieces, whole, covers))
-
-        def gap(own: Term, whole: Term) -> Term:
+        def rest(own: Term, whole: Term) -> Term:
             return geometry.shown(geometry.outside(own, whole, self._mixed(whole)), x, tolerance)
 
-        return self._finding(
-            negate(self._with_union(members, FALSE, covered)),
-            wanted,
-            first_of(self._relation_to_union(members, FALSE), if_none),
-            self._with_aligned(members, x, gap),
-        )
+        nearly = geometry.nearly_inside(x, _WHOLE, tolerance) if tolerance else FALSE
+        by_all = any_of(covers(x, _WHOLE), nearly, geometry.aligned(x, _PIECES, _WHOLE, covers))
+        needs_union, gap = Variable("needs_union"), Variable("gap")
+        given = [(needs_union, negate(by_one))] * (by_one is not FALSE)
+        needed = needs_union if given else TRUE
+        has_gap = all_of(needed, any_of(_NO_PIECES, negate(by_all)))
+        given += [
+            *self._united(members, needed),
+            (gap, when(has_gap, self._aligned(x, rest), NULL)),
+        ]
+
+        # The end of a gap in a curve is rounded, and may just miss the feature that ends it.
+        slack = apply("rounding_error", x)
+        nearly_meets = all_of(negate(geometry.is_surface(gap)), apply("dwithin", gap, y, slack))
+        beside = all_of(any_of(apply("intersects", gap, y), nearly_meets), self.is_close)
+        found = replace(self.each, how="list", where=beside, value=_found(x, y))
+        wanted = f"{verb} {self.others}, but has a gap, where it is"
+        finding = self._finding(negate(_is_null(gap)), wanted, first_of(found, _NONE_NEAR), gap)
+        return replace(finding, given=given)
 
 
 def _beyond(near: Term, more: Term) -> Term:

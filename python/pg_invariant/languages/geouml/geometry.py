@@ -6,6 +6,7 @@ from pg_invariant.languages.geouml.relations import ALL, APART, WITHIN, Relation
 from pg_invariant.languages.geouml.terms import (
     FALSE,
     TRUE,
+    Feature,
     Term,
     all_of,
     any_of,
@@ -48,12 +49,18 @@ def exactly(allowed: Relations, a: Term, b: Term) -> Term:
     if allowed == ALL - {"DJ"}:
         return apply("intersects", a, b)
     if allowed == ALL - APART:
-        return negate(apply("relates", a, b, pattern(APART)))
+        return apply("interiors_meet", a, b)
     for name, inner, outer in (("IN", a, b), ("CT", b, a)):
         if allowed - {"EQ"} == {name}:
-            smaller = TRUE if "EQ" in allowed else negate(apply("covers", inner, outer))
+            may_equal = "EQ" not in allowed and not _differ_in_dimension(a, b)
+            smaller = negate(apply("covers", inner, outer)) if may_equal else TRUE
             return all_of(apply("contains", outer, inner), smaller)
     return apply("relates", a, b, pattern(allowed))
+
+
+def _differ_in_dimension(a: Term, b: Term) -> bool:
+    known = {each.layer.dimension for each in (a, b) if isinstance(each, Feature)}
+    return len(known - {None}) == 2
 
 
 def tolerably(allowed: Relations, a: Term, b: Term, tolerance: float, more: Term = FALSE) -> Term:

@@ -21,6 +21,7 @@ from pg_invariant.rules.spatial import Nearness, near
 from pg_invariant.sql import build
 from pg_invariant.sql.tree import (
     FALSE,
+    NULL,
     TRUE,
     Call,
     Derived,
@@ -30,6 +31,11 @@ from pg_invariant.sql.tree import (
     Subquery,
     TableSource,
     column,
+)
+
+# PostGIS's own test of points in a polygon misreads an empty member of a MultiPoint.
+_LESS_EMPTY_POINTS = (
+    "CASE @st_geometrytype({0}) WHEN 'ST_MultiPoint' THEN @st_collectionextract({0}) ELSE {0} END"
 )
 
 
@@ -69,7 +75,8 @@ class Translator:
         self.model = model
         self.constraint = constraint
         self.pairing = Pairing() if isinstance(constraint, Typing) else constraint.pairing
-        self.gis = PostGis(constraint.layers[0].column.type.operators)
+        curves = any(layer.dimension in (None, 1) for layer in constraint.layers)
+        self.gis = PostGis(constraint.layers[0].column.type.operators, may_compare_curves=curves)
         self._shortcut = shortcut
         self._one_srid = all(layer.declared.srid for layer in constraint.layers)
 
@@ -108,6 +115,8 @@ class Translator:
         if layer.boundary:
             tested = self.gis.function("boundary", stored)
             is_sound = guarded(is_sound, build.negate(self.gis.function("is_empty", tested)))
+        elif layer.declared.shape in ("Geometry", "MultiPoint"):
+            tested = self.gis.call(_LESS_EMPTY_POINTS, stored)
         joined.where += build.conjuncts(build.negate(build.is_null(stored)))
         return joined, Bound(layer, Row(feature), owner, stored, stored, tested, is_sound)
 
@@ -138,6 +147,8 @@ class Translator:
 
     def expr(self, term: Term, scope: Scope) -> Expr:
         match term:
+            case terms.Constant(value=None):
+                return NULL
             case terms.Constant(value=bool() as truth):
                 return TRUE if truth else FALSE
             case terms.Constant(value=constant):

@@ -19,6 +19,7 @@ _TEMPLATES = {
     "first_part": "@st_geometryn({0}, 1)",
     "has_z": "(@st_zmflag({0}) >= 2)",
     "highest_dimension": "@st_collectionextract({0})",
+    "interiors_meet": "@st_relate({0}, {1}, 'T********')",
     "intersection": "@st_intersection({0}, {1})",
     "intersects": "@st_intersects({0}, {1})",
     "is_connected": "(SELECT cardinality(@st_clusterintersecting(geom)) = 1 FROM @st_dump({0}))",
@@ -48,6 +49,27 @@ _TEMPLATES = {
 }
 
 
+# Before version 3.13, GEOS bends a curve at the rounded point where it crosses itself, and then
+# finds that it no longer runs along the other curve. An overlay bends both alike.
+_KNOTTED = "@st_dimension({0}) = 1 AND @st_dimension({1}) = 1 AND NOT (@st_issimple({0}) AND @st_issimple({1}))"
+_COVERS_KNOTTED = (
+    f"{{0}} OPERATOR(@~) {{1}} AND {_KNOTTED} AND @st_isempty(@st_difference({{1}}, {{0}}))"
+)
+_MATRIX = (
+    f"CASE WHEN {_KNOTTED} AND {_TEMPLATES['interiors_meet']}\n"
+    "  THEN format('%sF%sFFF%sF2', @st_dimension(@st_intersection({0}, {1})),\n"
+    "    CASE WHEN @st_isempty(@st_difference({0}, {1})) THEN 'F' ELSE '1' END,\n"
+    "    CASE WHEN @st_isempty(@st_difference({1}, {0})) THEN 'F' ELSE '1' END)\n"
+    "  ELSE @st_relate({0}, {1}) END"
+)
+_FOR_CURVES = {
+    name: f"(({_TEMPLATES[name]} OR {_COVERS_KNOTTED}) IS TRUE)" for name in ("contains", "covers")
+} | {
+    "relates": f"({_MATRIX} ~ {{2}})",
+    "relation": f"(SELECT CASE {_RELATION} END FROM concat({_MATRIX}) AS m)",
+}
+
+
 def listing(item: Expr, separator: str) -> Aggregate:
     """The first few in order, and how many more there are."""
     items = 'DISTINCT {0} COLLATE "C"'
@@ -58,11 +80,12 @@ def listing(item: Expr, separator: str) -> Aggregate:
 
 
 class PostGis:
-    def __init__(self, schema: str) -> None:
+    def __init__(self, schema: str, *, may_compare_curves: bool) -> None:
+        self._templates = _TEMPLATES | _FOR_CURVES if may_compare_curves else _TEMPLATES
         self._prefix = build.fixed(quote.identifier(schema)) + "."
 
     def function(self, name: str, *arguments: Expr) -> Expr:
-        return self.call(_TEMPLATES[name], *arguments)
+        return self.call(self._templates[name], *arguments)
 
     def call(self, template: str, *arguments: Expr) -> Expr:
         return Call(template.replace("@", self._prefix), arguments, portable=False)

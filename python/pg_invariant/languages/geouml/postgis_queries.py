@@ -1,10 +1,9 @@
 """The queries for the violations of one table's rows: one for a few rows, and one for a scan.
 
     WITH faulty AS (<the keys of the geometries that cannot be tested, each found once>)
-    SELECT <report> FROM parcel, (<keys by one finding> UNION <keys by the next>) AS blamed
-    WHERE parcel.id = blamed.key_1
+    SELECT <report> FROM (<one kind of fault> UNION ALL <the next>) AS fault GROUP BY key_1
 
-Each branch is a plain join or anti-join, and only the violators are described and located.
+Where it can be, a branch is a plain join or anti-join. Only violators are described and located.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,7 +12,7 @@ from dataclasses import dataclass, replace
 from pg_invariant.languages.geouml import findings, rows, terms
 from pg_invariant.languages.geouml.constraint import Comparison, Constraint, Layer
 from pg_invariant.languages.geouml.findings import Finding, geometry_name
-from pg_invariant.languages.geouml.postgis import Scope, Translator, guarded
+from pg_invariant.languages.geouml.postgis import Bound, Scope, Translator, guarded, once
 from pg_invariant.languages.geouml.postgis_functions import listing
 from pg_invariant.languages.geouml.rows import Joined, Row
 from pg_invariant.model.model import Model
@@ -67,16 +66,22 @@ class Queries:
         if not table.key:
             return None
         keys = self._keys(self.context)
-        blamed = Derived("blamed", list(self._blaming()), "UNION")
-        where = build.equal_keys([ref for _, ref in keys], [Ref(blamed, name) for name, _ in keys])
-        outputs = [*violations.report(), *keys]
-        scan = render(replace(violations, joined=[blamed], where=where).select(outputs))
+        branches = [
+            self._select(fault, [*keys, ("detail", fault.detail), ("location", fault.location)])
+            for fault in self._scanned_faults()
+        ]
+        faults = Derived("fault", branches)
+        blamed: list[tuple[str, Expr]] = [(name, Ref(faults, name)) for name, _ in keys]
+        values = [value for _, value in blamed]
+        key = list(zip(table.key, values, strict=True))
+        summary = Violations(None, (), _sentence(faults), self._place(faults), key=key).report()
+        scan = render(Select([*summary, *blamed], [faults], group_by=values))
         sets = [
             f"{name} AS MATERIALIZED (\n  {quote.indent(render(self._faulty_keys(layer)))})"
             for layer, name in self._faulty.items()
         ]
         prefix = "WITH " + ",\n".join(sets) + "\n" if sets else ""
-        return Printed(prefix + scan, render(violations.select(outputs)))
+        return Printed(prefix + scan, render(violations.select([*violations.report(), *keys])))
 
     def _selected(self, layer: Layer) -> list[Expr]:
         return rows.selected(self.model, layer, Row(self.context), of_segments=False)
@@ -89,40 +94,40 @@ class Queries:
         own = [fault for layer in self.layers for fault in self._own_faults(layer)]
         return [*own, *(self._fault(self.sql, finding) for finding in self.findings)]
 
+    def _select(self, fault: _Fault, outputs: Sequence[tuple[str, Expr]]) -> Select:
+        where = build.conjuncts(*self._selected(fault.layer), *fault.rows.where)
+        return Select(outputs, [self.context, *fault.rows.sources], where)
+
     def _report(self) -> tuple[Expr, Expr]:
+        """The detail and location of one context row."""
         faults = self._faults()
 
         def each(name: str) -> Derived:
-            branches = [
-                Select(
-                    [(name, getattr(fault, name))],
-                    fault.rows.sources,
-                    build.conjuncts(*self._selected(fault.layer), *fault.rows.where),
-                )
-                for fault in faults
-            ]
-            return Derived("fault", branches)
+            selects = (self._select(fault, [(name, getattr(fault, name))]) for fault in faults)
+            return Derived("fault", [replace(s, sources=s.sources[1:]) for s in selects])
 
         details, places = each("detail"), each("location")
-        sentence = build.subquery(listing(Ref(details, "detail"), "; "), [details], [])
-        collected = self.sql.gis.aggregate(
+        return (
+            build.subquery(_sentence(details), [details], []),
+            build.subquery(self._place(places), [places], []),
+        )
+
+    def _place(self, faults: Derived) -> Expr:
+        return self.sql.gis.aggregate(
             "@st_asewkt(@st_setsrid(@st_collectionhomogenize("
             "@st_collect(@st_setsrid(@st_force2d({0}), 0))), max(@st_srid({0}))))",
-            Ref(places, "location"),
-        )
-        detail = build.chain("||", [sentence, build.text(".")])
-        return Call('({0} COLLATE "default")', (detail,), infix=True), build.subquery(
-            collected, [places], []
+            Ref(faults, "location"),
         )
 
     def _fault(self, sql: Translator, finding: Finding) -> _Fault:
         joined, bound = sql.bind(finding.feature.layer, self.context)
-        scope: Scope = {finding.feature: bound}
-        test, detail, location = (
-            sql.expr(term, scope) for term in (finding.test, finding.detail, finding.location)
-        )
-        joined.where.append(guarded(bound.is_sound, test))
-        return _Fault(finding.feature.layer, joined, detail, location)
+        scope: dict[terms.Term, Bound | Expr] = {finding.feature: bound}
+        for variable, term in finding.given:
+            value = once(variable.name, build.case([(bound.is_sound, sql.expr(term, scope))]))
+            joined.sources.append(value)
+            scope[variable] = Ref(value, "value")
+        joined.where.append(guarded(bound.is_sound, sql.expr(finding.test, scope)))
+        return _described(sql, finding, joined, scope)
 
     def _own_faults(self, layer: Layer) -> Iterator[_Fault]:
         """Those of a geometry by itself."""
@@ -201,35 +206,33 @@ class Queries:
         )
         return Select([("keys", keys)], [feature, *joined.sources], where)
 
-    def _blaming(self) -> Iterator[Select]:
-        def select(layer: Layer, joined: Joined) -> Select:
-            where = build.conjuncts(*self._selected(layer), *joined.where)
-            return Select(self._keys(self.context), [self.context, *joined.sources], where)
-
+    def _scanned_faults(self) -> Iterator[_Fault]:
         for layer in self.layers:
             unsound, *others = self._own_faults(layer)
             if known := self._is_not_faulty(layer, self.context):
-                *rest, last = unsound.rows.where
-                unsound.rows.where[:] = [*rest, guarded(build.negate(known), last)]
-            yield from (select(layer, fault.rows) for fault in (unsound, *others))
-        for finding in self.findings:
-            layer, test = finding.feature.layer, finding.test
-            negated = isinstance(test, terms.Apply) and test.function == "not"
-            search = terms.negate(test) if negated else test
-            if not isinstance(search, terms.Over) or not layer.table.key:
-                yield select(layer, self._fault(self.scanning, finding).rows)
-                continue
-            joined, bound = self.scanning.bind(layer, self.context)
-            joined.where.append(bound.is_sound)
-            partners, other = self.scanning.candidates(
-                search, {finding.feature: bound}, bound.is_sound
-            )
-            if search.mutual and not (negated or layer.segments):
-                joined.add(partners)
-                yield self._both_of(select(layer, joined), other.row.feature)
-            else:
-                joined.where.append(build.negate(partners.exist()) if negated else partners.exist())
-                yield select(layer, joined)
+                unsound.rows.where[-1] = build.negate(known)
+            yield from (unsound, *others)
+        yield from map(self._scanned_fault, self.findings)
+
+    def _scanned_fault(self, finding: Finding) -> _Fault:
+        sql, layer, test = self.scanning, finding.feature.layer, finding.test
+        negated = isinstance(test, terms.Apply) and test.function == "not"
+        search = terms.negate(test) if negated else test
+        if not isinstance(search, terms.Over):
+            return self._fault(sql, finding)
+        joined, bound = sql.bind(layer, self.context)
+        joined.where.append(bound.is_sound)
+        scope: Scope = {finding.feature: bound}
+        partners, other = sql.candidates(search, scope, bound.is_sound)
+        if search.mutual and not (negated or layer.segments):
+            where = build.conjuncts(*self._selected(layer), *joined.where, *partners.where)
+            pairs = Select((), [self.context, *joined.sources, *partners.sources], where)
+            blamed = Derived("blamed", [self._both_of(pairs, other.row.feature)])
+            names, own = zip(*self._keys(self.context), strict=True)
+            joined.add(Joined([blamed], build.equal_keys(own, [Ref(blamed, n) for n in names])))
+        else:
+            joined.where.append(build.negate(partners.exist()) if negated else partners.exist())
+        return _described(sql, finding, joined, scope)
 
     def _both_of(self, pairs: Select, other: TableSource) -> Select:
         """Tests each pair in one order only, and blames both."""
@@ -246,7 +249,17 @@ class Queries:
             for prefix in ("", "other_")
         ]
         end = Derived("either", ends)
-        return Select([(name, Ref(end, name)) for name, _ in first], [pair, end])
+        return Select([(name, Ref(end, name)) for name, _ in first], [pair, end], distinct=True)
+
+
+def _described(sql: Translator, finding: Finding, joined: Joined, scope: Scope) -> _Fault:
+    detail, location = sql.expr(finding.detail, scope), sql.expr(finding.location, scope)
+    return _Fault(finding.feature.layer, joined, detail, location)
+
+
+def _sentence(faults: Derived) -> Expr:
+    listed = listing(Ref(faults, "detail"), "; ")
+    return Call("(({0} || '.') COLLATE \"default\")", (listed,))
 
 
 def _key_text(feature: TableSource) -> Expr:

@@ -26,6 +26,4 @@ WITHIN: Relations = frozenset(["IN", "EQ"])
 
 def pattern(relations: Relations) -> str:
     """A regular expression, for PostgreSQL or Python, that their matrices match."""
-    if relations == APART:
-        return "^F"
     return f"^(?:{'|'.join(text for name, text in PATTERNS.items() if name in relations)})"

@@ -91,7 +91,8 @@ def name_of(source: TableSource, geometry: str) -> Expr:
     """Like `county (id)=(7)`. With no key, the row's other columns have to do."""
     table = source.table
     if table.key:
-        return key_text([(name, column(source, name)) for name in table.key], f"{table.name.name} ")
+        prefix = table.name.name.replace("%", "%%") + " "
+        return key_text([(name, column(source, name)) for name in table.key], prefix)
     row = (build.text(f"{table.name.name} "), Ref(source, WHOLE_ROW), build.text(geometry))
     return Call("{0} || (to_jsonb({1}) - {2})::text", row, portable=False, infix=True)
 
@@ -178,7 +179,7 @@ class _Reader:
 
     def _each_value(self, values: Attribute) -> tuple[Joined, Source]:
         if values.column.type.element:
-            elements = Unnested("element", self._value(values, {}))
+            elements = Unnested("element", build.function("unnest", self._value(values, {})))
             return Joined([elements]), elements
         joined = Joined()
         return joined, joined.follow(self.model, self._start(values), values.joins)

@@ -104,6 +104,8 @@ class _Run:
             db.query("SELECT 1")  # lets a cancel or a timeout through
             places = np.arange(start, min(start + _BATCH, len(rows)))
             frame = Frame(len(places), {finding.feature: places})
+            for variable, term in finding.given:
+                frame = frame.binding(variable, evaluator.value(term, frame))
             frame = frame.take(np.flatnonzero(evaluator.truth(finding.test, frame)))
             found = (evaluator.value(term, frame) for term in (finding.detail, finding.location))
             for place, detail, location in zip(frame.values[finding.feature], *found, strict=True):

@@ -118,6 +118,7 @@ FUNCTIONS: dict[str, Callable[..., Array]] = {
     "first_part": lambda geometries: shapely.get_geometry(geometries, 0),
     "has_z": shapely.has_z,
     "highest_dimension": _each(_highest_dimension),
+    "interiors_meet": lambda a, b: shapely.relate_pattern(a, b, "T********"),
     "intersection": shapely.intersection,
     "intersects": shapely.intersects,
     "is_connected": _each(_is_connected),

@@ -20,7 +20,7 @@ class Term:
 
 @dataclass(frozen=True, eq=False)
 class Constant(Term):
-    value: bool | int | float | str
+    value: bool | int | float | str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class Over(Term):
     mutual: bool = False  # the feature and its partner could change places
 
 
-TRUE, FALSE = Constant(True), Constant(False)
+TRUE, FALSE, NULL = Constant(True), Constant(False), Constant(None)
 Operand = Term | int | float | str
 
 

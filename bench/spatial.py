@@ -1,0 +1,194 @@
+"""GeoUML rules, against hand-tuned PostGIS and against the paper's templates."""
+
+import json
+from contextlib import contextmanager
+from pathlib import Path
+
+from measure import database, elapsed, heading, medians, pgbench, row, settle, value
+
+MAPS = Path(__file__).parents[2] / "shared" / "data" / "geo"
+
+# Irregular quadrilaterals that share their corners, 25 to a block, with an address in each.
+PARCELS = """
+CREATE FUNCTION corner(x integer, y integer) RETURNS geometry LANGUAGE sql IMMUTABLE
+RETURN ST_Point(500000 + 30 * x + hashint4(x * 4099 + y) % 800 / 100.0,
+  5000000 + 30 * y + hashint4(y * 8191 + x) % 800 / 100.0, 32632);
+CREATE TABLE part (id integer PRIMARY KEY, geom geometry(Polygon, 32632));
+CREATE TABLE whole (id integer PRIMARY KEY, geom geometry(Polygon, 32632));
+CREATE TABLE address (id integer PRIMARY KEY, geom geometry(Point, 32632));
+INSERT INTO part SELECT y * {width} + x, ST_MakePolygon(ST_MakeLine(ARRAY[
+    corner(x, y), corner(x + 1, y), corner(x + 1, y + 1), corner(x, y + 1), corner(x, y)]))
+  FROM generate_series(0, {height} - 1) AS y, generate_series(0, {width} - 1) AS x;
+INSERT INTO whole SELECT min(id), ST_Union(geom) FROM part GROUP BY id / {width} / 5, id % {width} / 5;
+INSERT INTO address SELECT id, ST_Centroid(geom) FROM part;
+CREATE INDEX ON part USING gist (geom);
+CREATE INDEX ON whole USING gist (geom);
+CREATE INDEX ON address USING gist (geom);
+"""
+
+LOAD = """
+CREATE TABLE {table} (id integer PRIMARY KEY, geom geometry(MultiPolygon, 4326));
+CREATE INDEX ON {table} USING gist (geom)"""
+
+NO_OVERLAP = "constraint Part.geom (DJ|TC) forall Part.geom"
+COMPOSED = "constraint Whole.geom composedOf Part.geom"
+INSIDE = "constraint Address.geom (IN) exists Part.geom"
+
+# Each validates every geometry once, tests each pair once, and locates what it finds.
+INVALID = "SELECT id, (ST_IsValidDetail(geom)).location FROM {0} WHERE NOT ST_IsValid(geom, 0)"
+BY_HAND = {
+    NO_OVERLAP: f"""
+WITH bad AS MATERIALIZED ({INVALID.format("part")})
+TABLE bad UNION ALL
+SELECT unnest(ARRAY[a.id, b.id]), ST_Intersection(a.geom, b.geom)
+FROM part a JOIN part b ON a.geom && b.geom AND a.id < b.id
+WHERE CASE WHEN NOT ARRAY[a.id, b.id] && ARRAY(SELECT id FROM bad)
+  THEN ST_Relate(a.geom, b.geom, 'T********') END""",
+    COMPOSED: f"""
+WITH bad AS MATERIALIZED ({INVALID.format("part")}),
+  bad_whole AS MATERIALIZED ({INVALID.format("whole")})
+TABLE bad UNION ALL TABLE bad_whole UNION ALL
+SELECT w.id, coalesce(ST_Difference(w.geom, u.geom), w.geom) FROM whole w, LATERAL (
+  SELECT ST_Union(p.geom) AS geom FROM part p WHERE p.geom @ w.geom
+    AND CASE WHEN p.id <> ALL (ARRAY(SELECT id FROM bad)) THEN ST_Covers(w.geom, p.geom) END) u
+WHERE w.id <> ALL (ARRAY(SELECT id FROM bad_whole)) AND ST_Covers(u.geom, w.geom) IS NOT TRUE""",
+    INSIDE: f"""
+WITH bad AS MATERIALIZED ({INVALID.format("part")})
+TABLE bad UNION ALL {INVALID.format("address")} UNION ALL
+SELECT id, geom FROM address a WHERE NOT EXISTS (
+  SELECT FROM part p WHERE p.geom && a.geom
+    AND CASE WHEN p.id <> ALL (ARRAY(SELECT id FROM bad)) THEN ST_Contains(p.geom, a.geom) END)""",
+}
+
+# Section 4.1.2. An invalid geometry could abort the templates, so it is left out.
+COPIES = """
+CREATE UNLOGGED TABLE constrained AS SELECT id, geom AS g FROM {0} WHERE ST_IsValid(geom, 0);
+CREATE UNLOGGED TABLE constraining AS SELECT id, geom AS f FROM part WHERE ST_IsValid(geom, 0);
+CREATE INDEX ON constrained USING gist (g);
+CREATE INDEX ON constraining USING gist (f);
+ANALYZE constrained, constraining;
+{1};
+DROP TABLE constrained, constraining"""
+# Section 4.1.6, with the functions of Table 4.
+PAPERS_FORALL = """SELECT x.id, x.g FROM constrained x, constraining y WHERE x.id <> y.id
+  AND (ST_Within(g, f) OR ST_Contains(g, f) OR ST_Overlaps(g, f) OR ST_Crosses(g, f)
+    OR ST_Equals(g, f))"""
+PAPERS_UNION = """SELECT id, g FROM (
+  SELECT x.id, g, coalesce(ST_Union(f), 'SRID=32632;POINT EMPTY') AS f_union
+  FROM constrained x LEFT JOIN constraining y ON ST_Intersects(g, f) GROUP BY x.id, g) u
+  WHERE NOT ST_Within(g, f_union)"""
+WHOLE_UNION = """SELECT id, g FROM constrained
+  WHERE NOT ST_Within(g, (SELECT ST_Union(f) FROM constraining))"""
+
+ROADS = """
+CREATE TABLE road (id integer PRIMARY KEY, geom geometry(LineString, 32632));
+INSERT INTO road SELECT a.id, ST_MakeLine(a.geom, b.geom)
+  FROM address a JOIN address b ON b.id = a.id + CASE WHEN a.id % 10 < 8 THEN 2 ELSE -2 END"""
+
+EDIT = """\\set id random(0, {last})
+UPDATE part SET geom = ST_Reverse(geom) WHERE id = :id;"""
+
+
+@contextmanager
+def postgis(name):
+    with database(name) as db:
+        db.execute("CREATE EXTENSION postgis; SET jit = off")  # as constraint_violations has it
+        yield db
+
+
+@contextmanager
+def parcels(width, height):
+    with postgis(f"parcels_{width * height}") as db:
+        db.execute(PARCELS.format(width=width, height=height))
+        settle(db)
+        yield db
+
+
+def checking(db, rule):
+    return lambda: elapsed(db, "SELECT * FROM constraint_violations(%s)", rule)
+
+
+def running(db, sql):
+    return lambda: elapsed(db, sql)
+
+
+def show(work, ours, baseline):
+    row(work, f"{ours:,.0f} ms", f"{baseline:,.0f} ms", f"{ours / baseline:.2f}")
+
+
+def full_checks(db, title, rules, rounds):
+    times = {}
+    for rule in rules:
+        contenders = [checking(db, rule), running(db, BY_HAND[rule])]
+        if rule == NO_OVERLAP:
+            contenders.append(running(db, COPIES.format("part", PAPERS_FORALL)))
+        # At the largest sizes one run takes minutes, and warming up changes nothing.
+        found = medians(*contenders, rounds=rounds) if rounds else [run() for run in contenders]
+        times[rule], verb = found[0], rule.split()[-2]
+        for baseline, time in zip(("by hand", "the paper's template"), found[1:], strict=False):
+            show(f"{title}: {verb}, against {baseline}", found[0], time)
+    return times
+
+
+def require_same_violators(db, rules):
+    for rule in rules:
+        found = db.execute("SELECT (key ->> 'id')::int FROM constraint_violations(%s)", [rule])
+        assert {key for (key,) in found} == {key for key, _ in db.execute(BY_HAND[rule])}, rule
+
+
+def counties(rounds):
+    with postgis("counties") as db:
+        for table, file in (("part", "us_counties"), ("whole", "us_states")):
+            db.execute(LOAD.format(table=table))
+            db.execute(
+                f"""INSERT INTO {table} SELECT (f -> 'properties' ->> 'id')::integer,
+                  ST_Multi(ST_GeomFromGeoJSON(f -> 'geometry')) FROM json_array_elements(%s) AS f""",
+                [json.dumps(json.loads((MAPS / f"{file}.geojson").read_text())["features"])],
+            )
+        settle(db)
+        require_same_violators(db, [NO_OVERLAP, COMPOSED])
+        full_checks(db, "US counties", [NO_OVERLAP, COMPOSED], rounds)
+
+
+def two_sizes(width, height, rounds):
+    with parcels(width, height // 10) as small, parcels(width, height) as large:
+        count = width * height
+        rules = [NO_OVERLAP, COMPOSED, INSIDE]
+        few = full_checks(small, f"{count // 10:,} parcels", rules, rounds or 1)
+        many = full_checks(large, f"{count:,} parcels", rules, rounds and 1)
+        for rule in rules:
+            show(f"{rule.split()[-2]}, against a tenth as many", many[rule], few[rule])
+        for db in (small, large):
+            value(
+                db,
+                "SELECT count(add_constraint) FROM add_constraint(%s, validate => false)",
+                " ".join(rules),
+            )
+        edits = medians(
+            lambda: pgbench(large, EDIT.format(last=count - 1), 200),
+            lambda: pgbench(small, EDIT.format(last=count // 10 - 1), 200),
+        )
+        work = "editing one parcel under all three rules, against a tenth as many"
+        row(work, *(f"{time:.2f} ms" for time in edits), f"{edits[0] / edits[1]:.2f}")
+
+
+def table_5(sizes):
+    heading("roads and areas", "ours", "the paper's optimized query", "one union of all")
+    for size in sizes:
+        with parcels(10, size // 10) as db:
+            db.execute(ROADS)
+            settle(db)
+            times = medians(
+                checking(db, "constraint Road.geom (IN) union Part.geom"),
+                *(running(db, COPIES.format("road", sql)) for sql in (PAPERS_UNION, WHOLE_UNION)),
+                rounds=3,
+            )
+            row(f"{size:,}", *(f"{time:,.0f} ms" for time in times))
+
+
+def run(large):
+    heading("work", "ours", "baseline", "ratio")
+    if MAPS.is_dir():
+        counties(rounds=3)
+    two_sizes(*((1000, 1000, 0) if large else (100, 200, 3)))
+    table_5((100, 1000, 3000, 6000) if large else (100, 1000))
