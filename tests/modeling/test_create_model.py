@@ -336,3 +336,15 @@ def test_runs_with_the_callers_rights_in_the_current_schema(db):
     alice.refuses("INSERT INTO department DEFAULT VALUES", "Staffed")
     alice.run("SET search_path = nowhere")
     alice.fails("3F000", "SELECT public.create_model(%s)", STAFF)
+
+
+def test_assertion_among_the_constraints(db):
+    db.create_model(r"""model M class Page attributes url : String end
+        constraints
+        CREATE ASSERTION inside CHECK (NOT EXISTS (
+          SELECT id FROM page WHERE url LIKE $$%//'%$$ OR url = '\'))
+        // and then OCL
+        context Page inv Named: url <> ''
+        class Site end""")
+    db.refuses("INSERT INTO page (url) VALUES ($$a//'b$$)", "inside")
+    db.refuses("INSERT INTO page (url) VALUES ('')", "Named")
