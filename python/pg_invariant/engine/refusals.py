@@ -25,7 +25,11 @@ WITH RECURSIVE {QUERIES_UNDER}, called(oid) AS (
   SELECT m[1]::oid FROM queries, regexp_matches(tree, ' :(?:funcid|opfuncid|aggfnoid|winfnoid) ([0-9]+)', 'g') AS m
   UNION
   SELECT refobjid FROM called JOIN pg_depend ON classid = 'pg_proc'::regclass AND objid = called.oid
-  WHERE refclassid = 'pg_proc'::regclass)
+  -- PostGIS leaves the steps of its aggregates, such as ST_Collect, marked volatile.
+  WHERE refclassid = 'pg_proc'::regclass AND NOT EXISTS (
+    SELECT FROM pg_depend member JOIN pg_extension e ON e.oid = member.refobjid
+    WHERE member.classid = 'pg_proc'::regclass AND member.objid = called.oid
+      AND member.deptype = 'e' AND e.extname = 'postgis'))
 SELECT p.proname::text AS name, p.provolatile::text AS volatility,
   p.pronamespace = 'pg_catalog'::regnamespace AS built_in
 FROM called JOIN pg_proc p USING (oid)
