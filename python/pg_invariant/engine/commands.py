@@ -51,7 +51,7 @@ def add(
     notices: list[str] = []
     for rule in rules:
         refusals.refuse_unwatchable(rule)
-        wanted = _record_of(db, rule, deferred, validate)
+        wanted = record_of(db, rule, deferred, validate)
         owners.require_ownership(db, rule.name, wanted.snapshot.relations)
         wanted.owner = owners.natural_owner(db, wanted.snapshot.relations) or owners.current_user(
             db
@@ -62,7 +62,7 @@ def add(
         else:
             new[rule.name.lower()] = wanted
             notices += rule.notices
-    _require_coherent(db, list(new.values()))
+    require_coherent_with_stored(db, list(new.values()))
     for notice in notices:
         db.notice(notice)
     for owner in dict.fromkeys(each.owner for each in new.values()):
@@ -89,7 +89,7 @@ def alter(db: Database, name: str, state: str) -> None:
     enforced = state == "enforced"
     altered = replace(stored, state=state, validated=enforced)
     if enforced:
-        _require_coherent(db, [altered])
+        require_coherent_with_stored(db, [altered])
     install_as(db, stored.owner, [altered], [stored.name] if enforced else [])
 
 
@@ -124,7 +124,7 @@ def _manageable(db: Database, name: str) -> Record:
     return stored
 
 
-def _require_coherent(db: Database, new: Sequence[Record]) -> None:
+def require_coherent_with_stored(db: Database, new: Sequence[Record]) -> None:
     if not any(each.claims.clauses for each in new):
         return
     # Anyone can store a record, so only those whose owners own their tables have a say.
@@ -138,7 +138,7 @@ def _require_coherent(db: Database, new: Sequence[Record]) -> None:
     require_coherent(Model(LiveCatalog(db, [])), {each.name: each.claims for each in new}, stored)
 
 
-def _record_of(db: Database, rule: Rule, deferred: bool, validated: bool) -> Record:
+def record_of(db: Database, rule: Rule, deferred: bool, validated: bool) -> Record:
     snapshot = Snapshot.of(rule.model)
     timing = rule.timing or (Timing.DEFERRED if deferred else Timing.IMMEDIATE)
     return Record(

@@ -63,7 +63,7 @@ def install(db: Database, records: Sequence[Record], to_validate: set[str]) -> N
     for each in records:
         old = before.get(each.name)
         each.owner, each.generator = owner, extension_version(db)
-        each.queue = old.queue if old else _choose_queue(db, owner, each.timing)
+        each.queue = old.queue if old else each.queue or _choose_queue(db, owner, each.timing)
         with bindings.same_calls(db, each.name):
             _install_rule(db, each, renew_locks=each.name in to_validate or old is None)
         touched.setdefault(each.queue, set()).update(each.members, old.members if old else ())

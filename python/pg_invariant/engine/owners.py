@@ -23,7 +23,7 @@ SELECT relname::text AS name,
 FROM ({_TABLES}) AS c WHERE NOT pg_has_role($2::name, relowner, 'USAGE') ORDER BY 2"""
 
 # The weakest of the tables' owners who can see all of their rows.
-_NATURAL_OWNER = f"""
+NATURAL_OWNER = f"""
 WITH tables AS ({_TABLES})
 SELECT r.rolname::text FROM pg_roles r
 WHERE r.oid IN (SELECT relowner FROM tables) AND NOT EXISTS (
@@ -44,7 +44,7 @@ def not_owned(db: Database, role: str, tables: Sequence[Name]) -> list[Name]:
 
 
 def natural_owner(db: Database, tables: Sequence[Name]) -> str | None:
-    found: str | None = value(db, _NATURAL_OWNER, json.dumps(list(tables)))
+    found: str | None = value(db, NATURAL_OWNER, json.dumps(list(tables)))
     return found
 
 

@@ -10,7 +10,7 @@ from pg_invariant.model.schema import Name
 # Matches the names that capture.py gives.
 OUR_TRIGGER = "^(zz_)?invariant_[0-9a-f]{8}_"
 
-_SHAPE = f"""
+SHAPE = f"""
 WITH RECURSIVE family(oid) AS (
   SELECT {RELATION} UNION SELECT inhrelid FROM pg_inherits JOIN family ON inhparent = family.oid
 ), members AS (
@@ -65,5 +65,5 @@ def shape_from_json(name: Name, row: dict[str, Any]) -> Shape:
 
 
 def read_shape(db: Database, name: Name) -> Shape | None:
-    row = json_value(db, _SHAPE, *name)
+    row = json_value(db, SHAPE, *name)
     return row and shape_from_json(name, row)

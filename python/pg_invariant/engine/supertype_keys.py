@@ -18,7 +18,7 @@ SELECT conname::text AS name, CASE WHEN condeferred THEN '{_DEFERRED}'
 FROM pg_constraint WHERE conrelid = {RELATION} AND contype = 'f' AND conparentid = 0"""
 
 
-def _keys(db: Database, tables: Sequence[Name]) -> Iterator[RelaxedKey]:
+def keys_of(db: Database, tables: Sequence[Name]) -> Iterator[RelaxedKey]:
     live = LiveCatalog(db, [])
     for table in tables:
         timings = {row["name"]: row["timing"] for row in db.query(_TIMINGS, *table)}
@@ -34,7 +34,7 @@ def _set_timing(db: Database, key: RelaxedKey, timing: str) -> None:
 
 
 def in_the_way(db: Database, stored: Record) -> bool:
-    return any(key.timing != _DEFERRED for key in _keys(db, stored.subtypes))
+    return any(key.timing != _DEFERRED for key in keys_of(db, stored.subtypes))
 
 
 def relax(db: Database, stored: Record) -> list[RelaxedKey]:
@@ -42,7 +42,7 @@ def relax(db: Database, stored: Record) -> list[RelaxedKey]:
     others = record.load(db, owner=stored.owner) if stored.subtypes else []
     given = {(k.table, k.name): k for each in (*others, stored) for k in each.relaxed}
     relaxed = []
-    for key in _keys(db, stored.subtypes):
+    for key in keys_of(db, stored.subtypes):
         if key.timing != _DEFERRED:
             _set_timing(db, key, _DEFERRED)
             db.notice(
@@ -58,7 +58,7 @@ def relax(db: Database, stored: Record) -> list[RelaxedKey]:
 def restore(db: Database, released: Sequence[RelaxedKey], remaining: Sequence[Record]) -> None:
     needed = {key for each in remaining for key in each.relaxed}
     for key in dict.fromkeys(released):
-        if key not in needed and RelaxedKey(key.table, key.name, _DEFERRED) in _keys(
+        if key not in needed and RelaxedKey(key.table, key.name, _DEFERRED) in keys_of(
             db, [key.table]
         ):
             _set_timing(db, key, _IMMEDIATE if key.timing == _IMMEDIATE else "NOT DEFERRABLE")

@@ -23,6 +23,11 @@ _CONTINUING = frozenset(
 
 
 def compile_text(text: str, catalog: Catalog, probe: Probe) -> list[Rule]:
+    return [rule for _, rule in compile_placed(text, catalog, probe)]
+
+
+def compile_placed(text: str, catalog: Catalog, probe: Probe) -> list[tuple[int, Rule]]:
+    """Each rule, with where it starts in the text."""
     scan.check_size(text)
     placed = [
         found
@@ -34,7 +39,8 @@ def compile_text(text: str, catalog: Catalog, probe: Probe) -> list[Rule]:
     if not placed:
         end = Span(text, len(text), len(text))
         raise Error(State.SYNTAX, "constraint text holds no constraint", end)
-    return [with_keys_checked(rule) for _, rule in sorted(placed, key=lambda found: found[0])]
+    placed.sort(key=lambda found: found[0])
+    return [(start, with_keys_checked(rule)) for start, rule in placed]
 
 
 @cache

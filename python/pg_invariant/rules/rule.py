@@ -93,6 +93,7 @@ class Rule:
     # Finds the violations where no query can. Its rows have the report's columns, as text.
     checker: Callable[[Database], list[Row]] | None = None
     resolve: Callable[[], "Rule"] | None = None  # for what only enforcing needs, and that writes
+    geometries: Sequence[tuple[Name, str]] = ()  # the tables and columns that a map of it shows
     restated: str = ""  # the definition, in the names that its snapshot has now
 
     def for_enforcing(self) -> "Rule":

@@ -46,6 +46,7 @@ def _rule(span: Span, tree: Syntax, model: Model, probe: Probe) -> Rule:
     else:
         rule, *further = _with_shapely(make, constraint, model)
     rule.further = further
+    rule.geometries = [(layer.holder.name, layer.column.name) for layer in constraint.layers]
     rule.obstacles += resolver.obstacles
     return rule
 

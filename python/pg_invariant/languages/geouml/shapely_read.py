@@ -47,7 +47,7 @@ def read(
         pairs += [(row["name"], row["profile"]) for row in batch if row["layer"] == _PAIRS]
         for side, own in stored.items():
             found = [row for row in batch if row["layer"] == side.value]
-            own.geometries.append(_parsed(found))
+            own.geometries.append(parse_geometries(found))
             own.rows += found
     return stored, pairs
 
@@ -60,7 +60,7 @@ def _batches(db: Database, query: str) -> Iterator[list[Row]]:
     db.execute(f"CLOSE {cursor}")
 
 
-def _parsed(found: Sequence[Row]) -> Array:
+def parse_geometries(found: Sequence[Row]) -> Array:
     geometries = np.full(len(found), None, dtype=object)
     texts: list[str] = []
     places: dict[str, list[int]] = {"from_geojson": [], "from_wkb": [], "from_wkt": []}
