@@ -22,8 +22,8 @@ _FOR_A_SCAN = {"enable_seqscan": "on", "plan_cache_mode": "force_custom_plan", "
 
 
 def report_query(rule: Rule) -> str:
-    if rule.printed:
-        return f"SELECT key, label, detail, location FROM {_enclosed(rule.printed.report)}"
+    if query := rule.printed.report if rule.printed else rule.scan:
+        return f"SELECT key, label, detail, location FROM {_enclosed(query)}"
     return render_for_scan(rule.violations.select(rule.violations.report()))
 
 
@@ -61,7 +61,9 @@ def views(record: Record, rule: Rule, routes: Routes) -> dict[Name, str]:
         )
     else:
         scans = [
-            render_for_scan(_located(p.violations, own))
+            f"SELECT * FROM {_enclosed(p.scan)}"
+            if p.scan
+            else render_for_scan(_located(p.violations, own))
             for p, own in zip(rule.parts, routes.parts, strict=True)
         ]
         scan = _united(scans, routes)

@@ -85,6 +85,8 @@ class Rule:
     topics: list[tuple[str, str]] = field(default_factory=list)  # more for explain_constraint
     notices: list[str] = field(default_factory=list)  # for whoever adds it
     printed: Printed | None = None
+    # Faster SQL for whole tables than `violations` prints. It has the report, and key_1 and so on.
+    scan: str | None = None
     policies: "Policies | None" = None
     claims: Claims = field(default_factory=Claims)
     timing: Timing | None = None  # if the text says

@@ -66,8 +66,7 @@ def _with_postgis(make: Callable[..., Rule], constraint: Constraint, model: Mode
     parts, found = [], findings(constraint)
     for table in dict.fromkeys(layer.table for layer in constraint.layers):
         queries = Queries(model, constraint, table, found)
-        violations = queries.violations()
-        parts.append(make(violations, printed=queries.printed(violations)))
+        parts.append(make(queries.violations(), scan=queries.scan()))
     return parts
 
 

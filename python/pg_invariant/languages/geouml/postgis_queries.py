@@ -17,7 +17,7 @@ from pg_invariant.languages.geouml.postgis_functions import listing
 from pg_invariant.languages.geouml.rows import Joined, Row
 from pg_invariant.model.model import Model
 from pg_invariant.model.schema import Table
-from pg_invariant.rules.rule import Printed, Violations
+from pg_invariant.rules.rule import Violations
 from pg_invariant.sql import build, quote
 from pg_invariant.sql.render import render
 from pg_invariant.sql.tree import FALSE, Call, Derived, Expr, Ref, Select, TableSource, column
@@ -61,7 +61,7 @@ class Queries:
         where = build.conjuncts(*(common or []), build.any_of(*tests))
         return Violations(self.context, where, *self._report())
 
-    def printed(self, violations: Violations) -> Printed | None:
+    def scan(self) -> str | None:
         table = self.context.table
         if not table.key:
             return None
@@ -81,7 +81,7 @@ class Queries:
             for layer, name in self._faulty.items()
         ]
         prefix = "WITH " + ",\n".join(sets) + "\n" if sets else ""
-        return Printed(prefix + scan, render(violations.select([*violations.report(), *keys])))
+        return prefix + scan
 
     def _selected(self, layer: Layer) -> list[Expr]:
         return rows.selected(self.model, layer, Row(self.context), of_segments=False)
@@ -115,7 +115,7 @@ class Queries:
     def _place(self, faults: Derived) -> Expr:
         return self.sql.gis.aggregate(
             "@st_asewkt(@st_setsrid(@st_collectionhomogenize("
-            "@st_collect(@st_setsrid(@st_force2d({0}), 0))), max(@st_srid({0}))))",
+            "@st_collect(array_agg(@st_setsrid(@st_force2d({0}), 0)))), max(@st_srid({0}))))",
             Ref(faults, "location"),
         )
 
