@@ -35,12 +35,13 @@ COMPOSED = "constraint Whole.geom composedOf Part.geom"
 INSIDE = "constraint Address.geom (IN) exists Part.geom"
 
 # Each validates every geometry once, tests each pair once, and locates what it finds.
-INVALID = "SELECT id, (ST_IsValidDetail(geom)).location FROM {0} WHERE NOT ST_IsValid(geom, 0)"
+# A gap comes with the features beside it, as ours does.
+INVALID = "SELECT id, ST_IsValidDetail(geom)::text FROM {0} WHERE NOT ST_IsValid(geom, 0)"
 BY_HAND = {
     NO_OVERLAP: f"""
 WITH bad AS MATERIALIZED ({INVALID.format("part")})
 TABLE bad UNION ALL
-SELECT unnest(ARRAY[a.id, b.id]), ST_Intersection(a.geom, b.geom)
+SELECT unnest(ARRAY[a.id, b.id]), ST_AsEWKT(ST_Intersection(a.geom, b.geom))
 FROM part a JOIN part b ON a.geom && b.geom AND a.id < b.id
 WHERE CASE WHEN NOT ARRAY[a.id, b.id] && ARRAY(SELECT id FROM bad)
   THEN ST_Relate(a.geom, b.geom, 'T********') END""",
@@ -48,14 +49,17 @@ WHERE CASE WHEN NOT ARRAY[a.id, b.id] && ARRAY(SELECT id FROM bad)
 WITH bad AS MATERIALIZED ({INVALID.format("part")}),
   bad_whole AS MATERIALIZED ({INVALID.format("whole")})
 TABLE bad UNION ALL TABLE bad_whole UNION ALL
-SELECT w.id, coalesce(ST_Difference(w.geom, u.geom), w.geom) FROM whole w, LATERAL (
+SELECT id, (gap, ARRAY(SELECT (p.id, ST_Relate(found.geom, p.geom)) FROM part p WHERE p.geom && gap
+  AND CASE WHEN p.id <> ALL (ARRAY(SELECT id FROM bad)) THEN ST_Intersects(gap, p.geom) END))::text
+FROM (SELECT w.*, coalesce(ST_Difference(w.geom, u.geom), w.geom) AS gap FROM whole w, LATERAL (
   SELECT ST_Union(p.geom) AS geom FROM part p WHERE p.geom @ w.geom
     AND CASE WHEN p.id <> ALL (ARRAY(SELECT id FROM bad)) THEN ST_Covers(w.geom, p.geom) END) u
-WHERE w.id <> ALL (ARRAY(SELECT id FROM bad_whole)) AND ST_Covers(u.geom, w.geom) IS NOT TRUE""",
+WHERE w.id <> ALL (ARRAY(SELECT id FROM bad_whole)) AND ST_Covers(u.geom, w.geom) IS NOT TRUE
+OFFSET 0) AS found""",
     INSIDE: f"""
 WITH bad AS MATERIALIZED ({INVALID.format("part")})
 TABLE bad UNION ALL {INVALID.format("address")} UNION ALL
-SELECT id, geom FROM address a WHERE NOT EXISTS (
+SELECT id, ST_AsEWKT(geom) FROM address a WHERE NOT EXISTS (
   SELECT FROM part p WHERE p.geom && a.geom
     AND CASE WHEN p.id <> ALL (ARRAY(SELECT id FROM bad)) THEN ST_Contains(p.geom, a.geom) END)""",
 }

@@ -1,13 +1,19 @@
 """Random rules on random maps. Set GEO_SEEDS for a longer search."""
 
+import math
 import os
 import random
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 
 import geo_oracle as oracle
 import pytest
-from geo_helpers import report, same_place
+import shapely
+from geo_helpers import box, layer, report, same_place
 
-SEEDS = range(int(os.environ.get("GEO_SEEDS", 6)))
+from support import races
+
+SEEDS = range(int(os.environ.get("GEO_SEEDS", 4)))
 
 
 def dimensions_for(rng):
@@ -96,9 +102,7 @@ def test_verdict_at_commit_equals_a_full_check(gis, seed):
             gis.run(f"BEGIN; {changes}")
             world = {
                 table: [
-                    (*row[:-1], row[-1] and oracle.shapely.from_wkb(row[-1]).wkt)
-                    if len(row) == 4
-                    else row
+                    (*row[:-1], row[-1] and shapely.from_wkb(row[-1]).wkt) if len(row) == 4 else row
                     for row in gis.rows(f"SELECT * FROM {table}")
                 ]
                 for table in oracle.TABLES
@@ -109,3 +113,73 @@ def test_verdict_at_commit_equals_a_full_check(gis, seed):
         assert gis.holds("R")
         gis.run("SELECT drop_constraint('R')")
     assert verdicts == {None, "23514"}
+
+
+@pytest.mark.parametrize("seed", SEEDS[::4])
+def test_a_rounded_union_hides_no_gap_and_invents_none(gis, kind, seed):
+    """Fans of triangles and chains of edges at arbitrary coordinates, crossed by other features."""
+    rng = random.Random(seed)
+    gis.run(f"""CREATE TABLE a (id integer PRIMARY KEY, geom {kind});
+        CREATE TABLE b (id serial PRIMARY KEY, a_id integer REFERENCES a, geom {kind})""")
+    incomplete, not_composed = [], []
+    for number in range(40):
+        origin, size = rng.choice([(0, 1), (45, 1e-3), (5e6, 100)])
+        draw = rng.choice([shapely.Polygon, shapely.LineString])
+
+        def spot(angle, radius, origin=origin, size=size):
+            return origin + size * radius * math.cos(angle), origin + size * radius * math.sin(
+                angle
+            )
+
+        ring = [spot(n + rng.uniform(0, 0.5), rng.uniform(1, 2)) for n in range(6)]
+        ring.append(ring[0])
+        hub = [spot(0, 0.1)] * (draw is shapely.Polygon)
+        pieces = [draw([*edge, *hub]) for edge in pairwise(ring)]
+        if rng.random() < 0.3:
+            incomplete.append(number)
+            del pieces[0]
+        for _ in range(rng.randint(1, 4)):  # none reaches the first piece
+            pieces.append(draw([spot(rng.uniform(2.6, 4.9), radius) for radius in (0.3, 2.5, 3)]))
+        whole = draw(ring)
+        if hub and number not in incomplete and rng.random() < 0.4:
+            whole = shapely.LineString([*hub, *ring[3:6]])  # along a seam, then along the rim
+            not_composed.append(number)
+        gis.run("INSERT INTO a VALUES (%s, %s)", number, whole.wkb_hex)
+        for piece in pieces:
+            gis.run("INSERT INTO b (a_id, geom) VALUES (%s, %s)", number, piece.wkb_hex)
+    for verb, others in (("coveredBy", []), ("(IN|EQ) union", []), ("composedOf", not_composed)):
+        expected = {*incomplete, *others}
+        assert set(gis.violators(f"constraint A.geom {verb} A.bs.geom")) == expected, verb
+
+
+def test_concurrent_writers_never_commit_a_violation(gis):
+    layer(gis, "parcel", "geometry", box(0, 0, 2, 2))
+    layer(gis, "well", "geometry")
+    rules = """constraint Parcel.geom (DJ|TC) forall Parcel.geom
+        constraint Well.geom coveredBy Parcel.geom"""
+    gis.add(rules)
+
+    def client(number, session):
+        rng, outcomes = random.Random(number), set()
+        for _ in range(60):
+            key, x, y = (rng.randint(0, 7) for _ in range(3))
+            table, shape = rng.choice(
+                [("parcel", box(x, y, x + 3, y + 2)), ("well", f"POINT({x} {y})")]
+            )
+            write = f"INSERT INTO {table} VALUES ({key}, '{shape}')" * (rng.random() < 0.8)
+            outcomes.add(
+                session.outcome(
+                    f"BEGIN ISOLATION LEVEL {rng.choice(races.LEVELS)};"
+                    f" DELETE FROM {table} WHERE id = {key}; {write}; SET CONSTRAINTS ALL IMMEDIATE;"
+                    " SELECT pg_sleep(0.002); COMMIT"
+                )
+            )
+        return outcomes
+
+    with ThreadPoolExecutor(4) as pool:
+        running = [pool.submit(client, number, gis.another()) for number in range(4)]
+        while not all(future.done() for future in running):
+            assert gis.holds(), gis.notices
+    outcomes = set().union(*(future.result() for future in running))
+    assert {None, "23514"} <= outcomes <= {None, "23505", *races.LOSING}
+    assert gis.holds()

@@ -130,6 +130,7 @@ def test_example(roads, kind, text, damage, expected):
     assert roads.holds(rule)
     if kind == "geometry":
         roads.add(rule)
+        assert roads.explain("Example", "sql") == roads.explain(rule, "sql")
         roads.refuses(damage, "Example")
         roads.run("SELECT drop_constraint('Example')")
     roads.run(damage)
@@ -160,6 +161,16 @@ SELECTIONS = {
     "lanes = null": "s",
     "highway.toll = true": "r",
 }
+
+
+def test_stored_selections_keep_their_meaning(gis):
+    gis.run(SCHEMA.format(kind="geometry") + DATA)
+    everything = " or ".join(f"({s})" for s in SELECTIONS if s.count(" and ") == 0)
+    rule = f"constraint Stored: ({everything})Road.path (IN) exists RoadArea.extent"
+    gis.add(rule)
+    assert gis.explain("Stored", "sql") == gis.explain(rule, "sql")
+    gis.add("constraint Named: (alias = 'A9')Road.path (IN) exists Building.extent")
+    gis.refuses("INSERT INTO Road_alias VALUES ('s', 'A9')", "Named")
 
 
 def test_selections(roads):

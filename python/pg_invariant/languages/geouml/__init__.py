@@ -1,7 +1,7 @@
 """GeoUML spatial constraints. The modules, in the order that they run:
 
 resolve.py          parses the text with grammar.lark, into the classes of constraint.py
-  selections.py       resolves the conditions that choose features
+  selections.py       resolves the conditions that choose features; segments.py segmented properties
   conventions.py      the tables of segments and of multi-valued attributes
   relations.py        the relations of Table 1; geometric_types.py the types of section 2.1
   columns.py          what a column says of its geometry and SRID

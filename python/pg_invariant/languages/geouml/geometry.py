@@ -138,7 +138,11 @@ def united_segments(pieces: Term, dimension: int) -> Term:
 
 
 def aligned(x: Term, pieces: Term, whole: Term, body: Callable[[Term, Term], Term]) -> Term:
-    """If the union was rounded, it and x take each other's vertices, and so bend alike."""
+    """If the union was rounded, it and x take each other's vertices, and so bend alike.
+
+    Uniting surfaces two at a time can bend just one side of a shared edge, which opens a crack.
+    So they are united again, from the faces that all their edges make at once.
+    """
 
     def snapped(rounded: Term, geometry: Term, onto: Term) -> Term:
         moved = apply("snap", geometry, onto, apply("rounding_error", whole))
@@ -146,9 +150,11 @@ def aligned(x: Term, pieces: Term, whole: Term, body: Callable[[Term, Term], Ter
         return when(rounded, kept, geometry)
 
     def given(rounded: Term) -> Term:
+        of_surfaces = all_of(rounded, is_surface(whole), negate(is_mixed(whole)))
+        seamless = when(of_surfaces, apply("seamless_union", pieces, whole), whole)
         return let(
             "bent",
-            snapped(rounded, whole, x),
+            let("seamless", seamless, lambda mended: snapped(rounded, mended, x)),
             lambda bent: let("own", snapped(rounded, x, bent), lambda own: body(own, bent)),
         )
 

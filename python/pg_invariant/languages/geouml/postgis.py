@@ -131,7 +131,10 @@ class Translator:
         values = {each.name: column(segment, each.name) for each in layer.segments.values}
         outputs: list[tuple[str, Expr]] = [(f"value_{n}", v) for n, v in enumerate(values.values())]
         grouped = Select(
-            [*outputs, ("pieces", self.gis.aggregate("@st_collect(@st_force2d({0}))", stored))],
+            [
+                *outputs,
+                ("pieces", self.gis.aggregate("@st_collect(array_agg(@st_force2d({0})))", stored)),
+            ],
             own.sources,
             [*own.where, self.is_sound(layer, stored)],
             group_by=[*values.values(), self.gis.call("@st_srid({0})", stored)],
@@ -198,7 +201,7 @@ class Translator:
             return Subquery(
                 Select([("value", value)], joined.sources, where, False, (), None, order, 1)
             )
-        collected = self.gis.aggregate("@st_collect(@st_force2d({0}))", value)
+        collected = self.gis.aggregate("@st_collect(array_agg(@st_force2d({0})))", value)
         summary = listing(value, ", ") if over.how == "list" else collected
         return build.subquery(summary, joined.sources, joined.where)
 
@@ -248,10 +251,10 @@ class Translator:
         if not bound.layer.shares_geometry(partner.layer):
             return TRUE
         keys = [rows.identity(each.owner) for each in (bound, partner)]
-        if not keys[0]:
-            if over.how == "count":
-                rows.require_identity(bound.layer)
+        # Enforcement may not read a row's physical place, so that is a last resort.
+        if not (bound.owner.table.key or bound.layer.segments or over.how == "count"):
             return _differs_or_has_twin(bound, partner)
+        rows.require_identity(bound.layer)
         same = [
             build.compare("=", a, b, a.column.type.operators if a.column else "pg_catalog")
             for a, b in zip(*keys, strict=True)
@@ -276,7 +279,7 @@ def _name(bound: Bound, as_subject: bool) -> Expr:
 
 
 def _differs_or_has_twin(bound: Bound, partner: Bound) -> Expr:
-    """In a view, a row that looks the same is another row only if there are two."""
+    """With no key, a row that looks the same is another row only if there are two."""
     twin = rows.source_of(bound.owner.table)
     own, other, third = map(rows.row_text, (partner.owner, bound.owner, twin))
     close = near(column(twin, bound.stored.name), partner.box, [partner.stored], Nearness(0))

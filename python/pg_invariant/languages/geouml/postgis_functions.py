@@ -22,11 +22,12 @@ _TEMPLATES = {
     "interiors_meet": "@st_relate({0}, {1}, 'T********')",
     "intersection": "@st_intersection({0}, {1})",
     "intersects": "@st_intersects({0}, {1})",
-    "is_connected": "(SELECT cardinality(@st_clusterintersecting(geom)) = 1 FROM @st_dump({0}))",
+    "is_connected": "(SELECT cardinality(@st_clusterintersecting(array_agg(geom))) = 1 FROM @st_dump({0}))",
     "is_empty": "@st_isempty({0})",
     "is_valid": "(@st_isvaliddetail({0})).valid",  # st_isvalid would raise a NOTICE
-    "knotted_curves": "(SELECT @st_collect(geom) FROM @st_dump({0}) WHERE NOT @st_issimple(geom))",
-    "loose_ends": "(SELECT @st_collect(@st_collect(@st_startpoint(geom), @st_endpoint(geom)))"
+    "knotted_curves": "(SELECT @st_collect(array_agg(geom)) FROM @st_dump({0})"
+    " WHERE NOT @st_issimple(geom))",
+    "loose_ends": "(SELECT @st_collect(array_agg(@st_collect(@st_startpoint(geom), @st_endpoint(geom))))"
     " FROM @st_dump({0}) WHERE NOT @st_isclosed(geom))",
     "one_of": "({0} = ANY (string_to_array({1}, '|')))",
     "pair": "@st_collect({0}, {1})",
@@ -35,16 +36,21 @@ _TEMPLATES = {
     "relation": f"(SELECT CASE {_RELATION} END FROM @st_relate({{0}}, {{1}}) AS m)",
     "rounding_error": "(greatest(-@st_xmin({0}), @st_xmax({0}), -@st_ymin({0}), @st_ymax({0}))"
     f" * {ROUNDING!r})",
+    "seamless_union": "(SELECT @st_unaryunion(@st_collect(array_agg(face.geom)))\n"
+    "  FROM @st_dump(@st_polygonize(ARRAY[@st_unaryunion(@st_boundary(@st_collectionextract({0}, 3)))])) AS face,\n"
+    "    @st_pointonsurface(face.geom) AS spot\n"
+    "  WHERE @st_intersects({1}, spot) OR EXISTS (\n"
+    "    SELECT FROM @st_dump({0}) AS piece WHERE NOT @st_disjoint(piece.geom, spot)))",
     "shape": "substr(@st_geometrytype({0}), 4)",
     "shared_stretches": "(WITH curve AS (SELECT * FROM @st_dump({0}))"
-    " SELECT @st_collect(@st_collectionextract(@st_intersection(a.geom, b.geom), 2))"
+    " SELECT @st_collect(array_agg(@st_collectionextract(@st_intersection(a.geom, b.geom), 2)))"
     " FROM curve AS a, curve AS b WHERE a.path < b.path AND a.geom OPERATOR(@&&) b.geom"
     " AND @st_relate(a.geom, b.geom, '1********'))",
     "snap": "@st_snap({0}, {1}, {2})",
     "symmetric_difference": "@st_symdifference({0}, {1})",
     "unary_union": "@st_unaryunion({0})",
     "vertices": "@st_points({0})",
-    "wide_parts": "(SELECT coalesce(@st_collect(geom), 'POINT EMPTY') FROM @st_dump({0})"
+    "wide_parts": "(SELECT coalesce(@st_collect(array_agg(geom)), 'POINT EMPTY') FROM @st_dump({0})"
     " WHERE @st_dimension(geom) < 2 OR NOT @st_isempty(@st_buffer(geom, {1})))",
 }
 

@@ -4,25 +4,24 @@ import math
 from dataclasses import dataclass, field, replace
 
 from pg_invariant.errors import Error, Span, State
-from pg_invariant.languages.geouml import columns, conventions, relations, selections
+from pg_invariant.languages.geouml import columns, relations, selections
 from pg_invariant.languages.geouml.constraint import (
     Comparison,
     Condition,
     Constraint,
     Layer,
     Pairing,
-    Segments,
     Side,
     Typing,
     attributes,
 )
 from pg_invariant.languages.geouml.geometric_types import TYPES, type_named
+from pg_invariant.languages.geouml.segments import find_segments
 from pg_invariant.languages.geouml.selections import Selections, steps_of
 from pg_invariant.languages.statements import find_class
 from pg_invariant.model.model import Model
-from pg_invariant.model.names import Word, did_you_mean, fold
-from pg_invariant.model.schema import Attribute, Column, Join, Name, Role, Table
-from pg_invariant.rules.spatial import is_geometry
+from pg_invariant.model.names import did_you_mean, fold
+from pg_invariant.model.schema import Attribute, Join, Role
 from pg_invariant.sql.probe import Probe
 from pg_invariant.text import parser
 from pg_invariant.text.parser import Syntax, span_of
@@ -189,7 +188,12 @@ class Resolver:
                 table = self.model.table(found.member.target)
         segments = None
         if path.segments:
-            ascent, segments, column = self._segments(table, geometry, path.segments)
+            prefix, word = (
+                path.segments.children[0],
+                parser.word(self.text, path.segments.children[1]),
+            )
+            dimension = 1 if prefix.lower().startswith("seg") else 2
+            ascent, segments, column = find_segments(self.model, table, geometry, word, dimension)
             holder = self.model.table(segments.join.table)
         elif geometry:
             holder = self.model.table(geometry.table)
@@ -211,89 +215,6 @@ class Resolver:
         _require_whole_segments(joint, [layer, *filter(None, [other])])
         own = tuple(condition for condition in conditions if condition not in joint)
         return replace(layer, selection=own), Pairing(association, tuple(joint))
-
-    def _segments(
-        self, table: Table, geometry: Attribute | None, step: Syntax
-    ) -> tuple[tuple[Join, ...], Segments, Column]:
-        model, word = self.model, parser.word(self.text, step.children[1])
-        dimension = 1 if step.children[0].lower().startswith("seg") else 2
-        if geometry is None or word.matches(geometry.column):
-            # The paper's examples name the geometry, and mean all of its segmented properties.
-            named = model.property_if_any(table.name, word)
-            if named and isinstance(named.member, Attribute):
-                holder = model.table(named.member.table)
-                if tables := self._segment_tables(table, named.member):
-                    return self._segments_in(tables, None, dimension, word)
-                raise _no_segments(holder.name, named.member.column, word)
-        tables = self._segment_tables(table, geometry)
-        if not tables:
-            raise _no_segments(table.name, geometry.column if geometry else "geom", word)
-        having = [
-            way
-            for way in tables
-            if selections.property_if_any(Model(model.catalog), way[-1].table, (word, None))
-        ]
-        if not having:
-            raise model.unknown_property(tables[0][-1].table, word)
-        return self._segments_in(having, word, dimension, word)
-
-    def _segment_tables(self, table: Table, geometry: Attribute | None) -> list[tuple[Join, ...]]:
-        model = self.model
-        named: list[tuple[Join, ...]] = []
-        renamed: list[tuple[Join, ...]] = []
-        for owner, ascent in model.ancestors(table.name).items():
-            for column in filter(columns.can_hold_geometry, model.catalog.table(owner).columns):
-                if geometry in (None, Attribute(owner, column.name)):
-                    names = conventions.segment_tables(owner.name, column.name)
-                    named += [
-                        (*ascent, j) for j in conventions.dependent_tables(model, owner, names)
-                    ]
-            renamed += [(*ascent, join) for join in conventions.renamed_tables(model, owner)]
-        return [way for way in named or renamed if _geometry_of(model.catalog.table(way[-1].table))]
-
-    def _segments_in(
-        self, ways: list[tuple[Join, ...]], attribute: Word | None, dimension: int, word: Word
-    ) -> tuple[tuple[Join, ...], Segments, Column]:
-        if len(ways) > 1:
-            tables = ", ".join(way[-1].table.name for way in ways)
-            hint = f"These tables fit: {tables}. Put the spatial attribute before it."
-            raise Error(
-                State.AMBIGUOUS_PROPERTY, f'"{word.text}" is ambiguous', word.span, hint=hint
-            )
-        model, (*ascent, join) = self.model, ways[0]
-        model.use(*ascent, join)
-        table = model.table(join.table)
-        column = _geometry_of(table)
-        assert column is not None
-        others = {*table.key, *join.far, column.name}
-        names = tuple(each.name for each in table.columns if each.name not in others)
-        if attribute and (
-            found := selections.property_if_any(model, table.name, (attribute, None))
-        ):
-            member = found.member
-            if found.ascent or (isinstance(member, Role) and not member.joins[0].forward):
-                raise Error(
-                    State.TYPE_MISMATCH, f'"{word.text}" is not a segmented property', word.span
-                )
-            names = member.joins[0].near if isinstance(member, Role) else (member.column,)
-        model.use_columns(table.name, column.name, *names)
-        return tuple(ascent), Segments(join, tuple(map(table.column, names)), dimension), column
-
-
-def _geometry_of(segments: Table) -> Column | None:
-    named = [c for c in segments.columns if fold(c.name) in (conventions.SEGMENT_GEOMETRY, "geom")]
-    typed = list(filter(is_geometry, segments.columns))
-    return named[0] if named else typed[0] if len(typed) == 1 else None
-
-
-def _no_segments(owner: Name, geometry: str, word: Word) -> Error:
-    table = conventions.segment_tables(owner.name, geometry)[0]
-    hint = (
-        f'Segments are rows of a table such as "{table}", with a foreign key to "{owner.name}"'
-        f' and a column "{conventions.SEGMENT_GEOMETRY}".'
-    )
-    message = f'there is no table of segments or subregions for "{word.text}"'
-    return Error(State.UNKNOWN_PROPERTY, message, word.span, hint=hint)
 
 
 def _require_whole_segments(conditions: list[Condition], layers: list[Layer]) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 from pg_invariant.errors import Error, Span, State
 from pg_invariant.languages.geouml import conventions
@@ -175,22 +176,23 @@ class Selections:
 
     def _from(self, layer: Layer, steps: list[Step]) -> Attribute:
         starts = [(False, layer.table.name), *[(True, layer.holder.name)] * bool(layer.segments)]
-        for of_segment, table in reversed(starts) if self.segment_first else starts:
-            if found := self._walk(table, steps):
+        starts = starts[::-1] if self.segment_first else starts
+        for find, (of_segment, table) in product((self._walk, self._multi_valued), starts):
+            if found := find(table, steps):
                 joins, column = found
                 # `Road.areas.kind` speaks of the very area that `Road.areas.extent` does.
                 shared = len(self.association)
                 if shared and layer is self.constrained and joins[:shared] == self.association:
                     return Attribute(self.own.side, False, joins[shared:], column)
                 return Attribute(layer.side, of_segment, joins, column)
-        raise self.model.unknown_property(starts[-self.segment_first][1], *steps[0])
+        raise self.model.unknown_property(starts[0][1], *steps[0])
 
     def _walk(self, owner: Name, steps: list[Step]) -> tuple[tuple[Join, ...], Column] | None:
         """The way to a column, or None if the class has nothing that the first step could mean."""
         model, (word, _), rest = self.model, steps[0], steps[1:]
         found = property_if_any(model, owner, steps[0])
         if found is None:
-            return self._multi_valued(owner, steps)
+            return None
         member = found.member
         if not isinstance(member, Role):
             if rest:
@@ -209,7 +211,7 @@ class Selections:
         return joins[:-1], model.table(last.key.table).column(last.near[0])
 
     def _onward(self, joins: tuple[Join, ...], rest: list[Step]) -> tuple[tuple[Join, ...], Column]:
-        found = self._walk(joins[-1].table, rest)
+        found = self._walk(joins[-1].table, rest) or self._multi_valued(joins[-1].table, rest)
         if found is None:
             raise self.model.unknown_property(joins[-1].table, *rest[0])
         return (*joins, *found[0]), found[1]
@@ -223,16 +225,24 @@ class Selections:
             named = conventions.dependent_tables(
                 model, table, conventions.value_tables(table.name, name)
             )
-            for join in named or conventions.renamed_tables(model, table):
-                columns = [
-                    c for c in model.catalog.table(join.table).columns if fold(c.name) in wanted
-                ]
-                if columns or (named and steps[1:]):
-                    model.use(*ascent, join)
-                    if steps[1:]:
-                        return self._onward((*ascent, join), steps[1:])
-                    model.use_columns(join.table, columns[0].name)
-                    return (*ascent, join), columns[0]
+            fitting = [
+                (join, column)
+                for join in named or conventions.renamed_tables(model, table)
+                for column in model.catalog.table(join.table).columns
+                if fold(column.name) in wanted
+            ]
+            if named and steps[1:]:
+                model.use(*ascent, named[0])
+                return self._onward((*ascent, named[0]), steps[1:])
+            if len(fitting) == 1 or (named and fitting):
+                join, column = fitting[0]
+                model.use(*ascent, join)
+                model.use_columns(join.table, column.name)
+                return (
+                    self._onward((*ascent, join), steps[1:])
+                    if steps[1:]
+                    else ((*ascent, join), column)
+                )
         return None
 
 

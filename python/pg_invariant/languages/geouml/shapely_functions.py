@@ -65,6 +65,15 @@ def _wide_parts(geometry: Geometry, inward: float) -> Geometry:
     return homogenized(wide) or _NOTHING
 
 
+def _seamless_union(pieces: Geometry, whole: Geometry) -> Geometry:
+    parts = objects(_primitives(pieces))
+    faces = shapely.get_parts(shapely.polygonize([shapely.union_all(shapely.boundary(parts))]))
+    spots = shapely.point_on_surface(faces)
+    inside = shapely.intersects(whole, spots)
+    inside[shapely.STRtree(parts).query(spots, predicate="intersects")[0]] = True
+    return shapely.union_all(faces[inside])
+
+
 @cache
 def _matches(matrix: str, pattern: str) -> bool:
     return re.match(pattern, matrix) is not None
@@ -134,6 +143,7 @@ FUNCTIONS: dict[str, Callable[..., Array]] = {
     "relates": lambda a, b, patterns: _each(_matches)(shapely.relate(a, b), patterns),
     "relation": lambda a, b: _each(_relation)(shapely.relate(a, b)),
     "rounding_error": lambda geometries: abs(shapely.bounds(geometries)).max(axis=1) * ROUNDING,
+    "seamless_union": _each(_seamless_union),
     "shape": lambda geometries: _SHAPES[shapely.get_type_id(geometries)],
     "shared_stretches": _each(_shared_stretches),
     "snap": shapely.snap,
