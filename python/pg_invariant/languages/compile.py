@@ -56,9 +56,10 @@ def _split(text: str) -> dict[str, list[Span]]:
     starts: list[tuple[int, str]] = [(0, _DEFAULT)]
     for place, (span, depth) in enumerate(tokens):
         previous = words[place - 1] if place else ";"
+        is_unbounded = previous == "*" and words[place - 2] == "."  # as in 1..*
         if (
             depth == 0
-            and previous not in _CONTINUING
+            and (previous not in _CONTINUING or is_unbounded)
             and (words[place].isalpha() or previous == ";")
         ):
             ahead = " ".join(words[place : place + _OPENING_TOKENS]) + " "
