@@ -17,7 +17,7 @@ endif
 include $(PGXS)
 
 PYTHON_HOME = $(DESTDIR)$(pkglibdir)/$(EXTENSION)/$(EXTVERSION)
-SOURCES := $(shell find python/pg_invariant -name '*.py' -o -name '*.lark')
+SOURCES := $(filter-out python/pg_invariant/cli/%,$(shell find python/pg_invariant -name '*.py' -o -name '*.lark'))
 
 all: build/python/.built
 

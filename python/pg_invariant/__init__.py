@@ -9,4 +9,5 @@ rules       the Rule form, and what follows from it: events, paths back, lock ke
 languages   one folder for each language, from constraint text to Rules
 engine      installs Rules as views, functions and triggers, and follows later DDL
 server      the entry point that PL/Python calls
+cli         the pg-invariant command, which runs the same compiler over psycopg
 """

@@ -36,6 +36,9 @@ class State(StrEnum):
     INTERNAL = "XX000"
 
 
+# Enough for the deepest text that is accepted, and far from the end of the C stack.
+RECURSION_LIMIT = 5000
+
 _EXCERPT_REACH = 60
 
 

@@ -10,11 +10,8 @@ from importlib import import_module
 from typing import Any
 
 from pg_invariant.database import Database
-from pg_invariant.errors import Error, State, too_complex
+from pg_invariant.errors import RECURSION_LIMIT, Error, State, too_complex
 from pg_invariant.server.plpython import PlPython
-
-# Enough for the deepest text that is accepted, and far from the end of the C stack.
-_RECURSION_LIMIT = 5000
 
 # Each is imported when it is first called, which keeps a connection's first call short.
 _ACTIONS = {
@@ -44,7 +41,7 @@ _OPTIONAL = ("rule", "limit")
 
 def call(plpy: Any, action: str, arguments: str) -> str:
     limit = sys.getrecursionlimit()
-    sys.setrecursionlimit(max(limit, _RECURSION_LIMIT))
+    sys.setrecursionlimit(max(limit, RECURSION_LIMIT))
     try:
         return json.dumps(
             {"result": _answer(PlPython(plpy), action, json.loads(arguments))}, ensure_ascii=False

@@ -1,0 +1,13 @@
+"""The pg-invariant command, which runs the compiler outside the server, over psycopg.
+
+main.py        options and exit status
+files.py       reads rule files, however they were saved
+connection.py  the Database protocol over psycopg
+sources.py     compiles files to Rules, and places errors in them
+messages.py    errors, notices and progress, on standard error
+
+check.py       `check`: runs the rules on one snapshot
+report/        its results, in each format
+script/        `compile`: a script that enforces rules without the extension
+apply.py       `apply`: makes the stored rules match the files
+"""

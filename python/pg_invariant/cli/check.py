@@ -1,0 +1,163 @@
+"""`check`: runs each rule's queries, all on one snapshot, and writes nothing."""
+
+import json
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from itertools import islice
+from queue import SimpleQueue
+from tempfile import SpooledTemporaryFile
+from time import monotonic
+from typing import IO, NamedTuple
+
+from pg_invariant.cli import messages
+from pg_invariant.cli.connection import Address, Client, transaction
+from pg_invariant.cli.sources import Source
+from pg_invariant.database import TRUSTED_PATH, Row, value
+from pg_invariant.engine import views
+from pg_invariant.errors import Error, State, too_complex
+from pg_invariant.model.schema import Name
+from pg_invariant.rules.rule import Rule
+from pg_invariant.sql import quote
+
+ONE_SNAPSHOT = "REPEATABLE READ READ ONLY"
+
+_KEPT_IN_MEMORY = 256 * 1024  # bytes of each rule's violations
+
+# To an older snapshot, such a table looks empty. pg_relation_filenode sees the present.
+_REWRITTEN = """
+SELECT relname::text FROM pg_locks JOIN pg_class c ON c.oid = relation
+WHERE pid = pg_backend_pid() AND relkind IN ('r', 'm') AND relfilenode <> 0
+  AND relfilenode <> pg_relation_filenode(c.oid)"""
+
+
+class Violation(NamedTuple):
+    table: str | None
+    key: str | None  # JSON as the server printed it, so that no number is rounded
+    label: str | None
+    detail: str | None
+    location: str | None
+
+
+@dataclass
+class Result:
+    source: Source
+    spool: IO[bytes]  # a line for each violation, since there may be millions
+    limit: int | None
+    count: int = 0
+    seconds: float = 0
+    error: Error | None = None
+
+    @property
+    def name(self) -> str:
+        return self.source.rule.name
+
+    @property
+    def verdict(self) -> str:
+        return "error" if self.error else "violated" if self.count else "holds"
+
+    def all_violations(self) -> Iterator[Violation]:
+        self.spool.seek(0)
+        return (Violation(*json.loads(line)) for line in islice(self.spool, self.count))
+
+    def listed(self) -> Iterator[Violation]:
+        return islice(self.all_violations(), self.limit)
+
+    @property
+    def unlisted(self) -> int:
+        return 0 if self.limit is None else max(self.count - self.limit, 0)
+
+
+@contextmanager
+def checked(
+    db: Client, address: Address, sources: Sequence[Source], jobs: int, limit: int | None
+) -> Iterator[list[Result]]:
+    """A rule that cannot be run has an error in its result, and does not stop the others."""
+    with ExitStack() as spools:
+        results = [
+            Result(source, spools.enter_context(SpooledTemporaryFile(_KEPT_IN_MEMORY)), limit)
+            for source in sources
+        ]
+        with messages.progress(len(results)) as progress:
+            if min(jobs, len(results)) > 1:
+                _run_in_parallel(db, address, results, min(jobs, len(results)), progress)
+            else:
+                for result in results:
+                    _run(db, result, progress)
+        yield results
+
+
+def _run_in_parallel(
+    db: Client, address: Address, results: list[Result], jobs: int, progress: messages.Progress
+) -> None:
+    snapshot = db.export_snapshot()
+    idle: SimpleQueue[Client] = SimpleQueue()
+
+    def run(result: Result) -> None:
+        worker = idle.get()
+        try:
+            _run(worker, result, progress)
+        finally:
+            idle.put(worker)
+
+    with ExitStack() as stack:
+        workers = [
+            stack.enter_context(transaction(address, ONE_SNAPSHOT, snapshot)) for _ in range(jobs)
+        ]
+        for worker in workers:
+            idle.put(worker)
+        pool = stack.enter_context(ThreadPoolExecutor(jobs))
+        try:
+            list(pool.map(run, results))
+        except BaseException:
+            pool.shutdown(wait=False, cancel_futures=True)
+            for worker in workers:
+                worker.cancel()
+            raise
+
+
+def _run(db: Client, result: Result, progress: messages.Progress) -> None:
+    start = monotonic()
+    try:
+        # An idle connection keeps no lock, for which another could come to wait behind some DDL.
+        with progress.working_on(result.name), db.savepoint(undone=True):
+            for part, table in result.source.rule.reports:
+                with closing(_violations(db, part)) as rows:
+                    _spool(result, table, rows)
+            _require_current_tables(db)
+    except Error as error:
+        result.error, result.count = error, 0
+    except RecursionError:
+        result.error, result.count = too_complex(), 0
+    result.seconds = monotonic() - start
+
+
+def _violations(db: Client, part: Rule) -> Generator[Row, None, None]:
+    if part.checker:
+        yield from sorted(part.checker(db), key=_by_key)
+        return
+    query = f"SELECT * FROM ({views.report_query(part)}\n) AS found ORDER BY found.key"
+    # The path is for the bodies of users' functions. Hidden rows are an error.
+    db.set_local({"row_security": "off", "search_path": db.user_path})
+    yield from db.stream(query)
+    db.set_local({"search_path": TRUSTED_PATH})
+
+
+def _by_key(row: Row) -> list[tuple[float, str]]:
+    values = json.loads(row["key"]).values()
+    return [(each, "") if isinstance(each, int | float) else (0, str(each)) for each in values]
+
+
+def _spool(result: Result, table: Name | None, rows: Iterator[Row]) -> None:
+    name = quote.qualified(table) if table else None
+    for row in rows:
+        violation = Violation(name, row["key"], row["label"], row["detail"], row["location"])
+        result.spool.write(json.dumps(violation).encode() + b"\n")
+        result.count += 1
+
+
+def _require_current_tables(db: Client) -> None:
+    if table := value(db, _REWRITTEN):
+        message = f'table "{table}" was truncated or rewritten after the check began'
+        raise Error(State.SERIALIZATION_FAILURE, message, hint="Run the check again.")

@@ -1,0 +1,192 @@
+"""Options and exit status."""
+
+import argparse
+import io
+import os
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from getpass import getpass
+from pathlib import Path
+
+from pg_invariant.cli import apply, check, files, messages
+from pg_invariant.cli.connection import Address, address_of, transaction
+from pg_invariant.cli.files import RuleFile
+from pg_invariant.cli.messages import FileError
+from pg_invariant.cli.report.formats import WRITERS
+from pg_invariant.cli.script import write
+from pg_invariant.cli.sources import compile_files, for_enforcing
+from pg_invariant.errors import RECURSION_LIMIT, Error, State
+
+OK, VIOLATED, FAILED = 0, 1, 2
+
+_Command = Callable[[argparse.Namespace, list[RuleFile]], int]
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    sys.setrecursionlimit(max(sys.getrecursionlimit(), RECURSION_LIMIT))
+    try:
+        read = [files.read(name, options.encoding) for name in options.files]
+        command: _Command = options.run
+        status = command(options, read)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except BrokenPipeError:  # the reader has seen enough, as head does
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except Exception as failure:
+        group = failure.exceptions if isinstance(failure, ExceptionGroup) else [failure]
+        return max(map(_explain, group))
+    return status
+
+
+def _explain(failure: Exception) -> int:
+    if isinstance(failure, FileError):
+        messages.complain(failure.error, failure.place)
+        return VIOLATED if failure.error.sqlstate == State.CHECK_VIOLATION else FAILED
+    if isinstance(failure, Error):
+        messages.complain(failure)
+    elif isinstance(failure, OSError):
+        messages.say("error", ": ".join(filter(None, (failure.filename, failure.strerror))))
+    else:
+        hint = "This is a fault in pg_invariant."
+        messages.say("error", f"internal error: {failure!r}", hint=hint)
+    return FAILED
+
+
+def _check(options: argparse.Namespace, read: list[RuleFile]) -> int:
+    address = _address(options)
+    with transaction(address, check.ONE_SNAPSHOT) as db:
+        with db.savepoint(undone=True):
+            sources = compile_files(db, read)
+        with check.checked(db, address, sources, options.jobs, options.limit) as results:
+            for result in results:
+                if result.error:
+                    failure = result.source.file.blame(result.error, result.source.start)
+                    messages.complain(failure.error, failure.place)
+            if options.html:
+                from pg_invariant.cli.report.page import page  # Shapely is slow to load
+
+                options.html.write_text(page(db, results), encoding="utf-8", errors="replace")
+            db.commit()  # a slow reader must not hold the snapshot
+            _prepare_output(for_a_person=options.format == "table")
+            WRITERS[options.format](results, sys.stdout)
+    return max(FAILED if r.error else VIOLATED if r.count else OK for r in results)
+
+
+def _compile(options: argparse.Namespace, read: list[RuleFile]) -> int:
+    schema = write.schema_for(options.name, read)
+    if options.down:
+        script = write.down(schema)
+    else:
+        with transaction(_address(options)) as db:
+            sources = for_enforcing(compile_files(db, read))
+            deferred = options.timing != "immediate"
+            script = write.up(db, schema, sources, deferred, options.validate)
+    _prepare_output(for_a_person=False)
+    sys.stdout.write(script)
+    return OK
+
+
+def _apply(options: argparse.Namespace, read: list[RuleFile]) -> int:
+    deferred = None if options.timing is None else options.timing == "deferred"
+    with transaction(_address(options)) as db:
+        changes = apply.apply(db, read, deferred, options.validate, options.prune)
+        if not options.dry_run:
+            db.commit()
+    _prepare_output(for_a_person=True)
+    print(*apply.describe(changes, options.dry_run), sep="\n")
+    return OK
+
+
+def _address(options: argparse.Namespace) -> Address:
+    password = getpass() if options.password else None
+    given = {"host": options.host, "port": options.port, "user": options.username}
+    return address_of(options.dbname, **given, password=password)
+
+
+def _prepare_output(*, for_a_person: bool) -> None:
+    """What a program will read is UTF-8, whatever the locale."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and for_a_person:
+        sys.stdout.reconfigure(errors="backslashreplace")
+    elif isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="replace", newline="\n")
+
+
+def _at_least(least: int) -> Callable[[str], int]:
+    def number(text: str) -> int:
+        if int(text) < least:
+            raise argparse.ArgumentTypeError(f"must be at least {least}")
+        return int(text)
+
+    return number
+
+
+def _encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except LookupError:
+        raise argparse.ArgumentTypeError(f'unknown encoding "{name}"') from None
+    return name
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version  # slow to load
+
+        print(parser.prog, version("pg_invariant"))
+        parser.exit()
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="pg-invariant",
+        description="Check and enforce the business rules in files on a PostgreSQL database.",
+        epilog="Exit status: 0 if all is well, 1 if a rule is violated, 2 after an error.",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, run: _Command, does: str) -> argparse.ArgumentParser:
+        own = commands.add_parser(name, help=does, description=does, add_help=False)
+        own.set_defaults(run=run)
+        _add_shared_options(own)
+        return own
+
+    add = command("check", _check, "list the violations; needs no extension").add_argument
+    add("-f", "--format", choices=WRITERS, default="table", help="default: table")
+    add("--html", type=Path, metavar="PATH", help="also write a report, with maps")
+    add("--limit", type=_at_least(0), metavar="N", help="list at most N violations of each rule")
+    add("-j", "--jobs", type=_at_least(1), default=1, metavar="N", help="check N rules at once")
+
+    compiling = command("compile", _compile, "print SQL that enforces rules without the extension")
+    compiling.add_argument("--down", action="store_true", help="print the script's undo instead")
+    compiling.add_argument("--name", help="names the script's schema; default: a hash of the rules")
+
+    applying = command("apply", _apply, "make the extension's stored rules match the files")
+    applying.add_argument("--dry-run", action="store_true", help="try it, and roll it back")
+    applying.add_argument("--prune", action="store_true", help="drop rules that are in no file")
+
+    for add in (compiling.add_argument, applying.add_argument):
+        add(
+            "--timing",
+            choices=("deferred", "immediate"),
+            help="check at commit, or after each statement",
+        )
+        add("--no-validate", dest="validate", action="store_false", help="skip existing rows")
+    return parser
+
+
+def _add_shared_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help="a file of rules, or - for standard input")
+    add("--help", action="help", help="show this help and exit")
+    add("--encoding", type=_encoding, help="of files that have no byte-order mark")
+    add = parser.add_argument_group("connection options, as in psql").add_argument
+    add("-d", "--dbname", help="a database name, a URL or a connection string")
+    add("-h", "--host")
+    add("-p", "--port")
+    add("-U", "--username")
+    add("-W", "--password", action="store_true", help="prompt for a password")

@@ -1,0 +1,7 @@
+"""The results of `check`, in each format. Users' text stays text in all of them.
+
+formats.py   a table, JSON, CSV, GeoJSON and JUnit XML
+page.py      the HTML report
+shapes.py    reads features and faulty parts as Shapely geometries
+maps.py      draws them as SVG
+"""

@@ -1,0 +1,134 @@
+"""Has the engine install rules in a scratch schema, and records what it runs."""
+
+import re
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from pg_invariant.cli import messages
+from pg_invariant.cli.connection import Client
+from pg_invariant.cli.script import runtime
+from pg_invariant.cli.script.relocate import relocated, relocated_parameter
+from pg_invariant.cli.sources import Source, blaming
+from pg_invariant.database import Row
+from pg_invariant.engine import commands, install, owners, refusals
+from pg_invariant.engine.record import Record
+from pg_invariant.errors import Error, State
+from pg_invariant.sql import quote
+
+_NAME = r'(?:"[^"]*"|[^" ])+'
+_TRIGGER = re.compile(rf"(CREATE (?:OR REPLACE )?TRIGGER {_NAME} [A-Z ]+? ON )({_NAME})")
+# The script works these out where it runs, since roles and other scripts differ there.
+_LOCAL = re.compile(rf"REVOKE |ALTER TABLE {_NAME} ALTER CONSTRAINT ")
+_SETS = re.compile(r"SELECT (pg_catalog\.)?set_config\(\$1, \$2, true\)")
+
+
+class Statement(NamedTuple):
+    sql: str
+    settings: dict[str, str]  # those that the engine had changed by then
+
+
+@dataclass
+class Stage:
+    """A Database on which the extension seems to be installed, with no rules.
+
+    No writer has to wait for it: it locks no table, and puts triggers on empty stand-ins.
+    """
+
+    db: Client
+    schema: str = field(default_factory=lambda: f"invariant_scratch_{secrets.token_hex(8)}")
+    statements: list[Statement] = field(default_factory=list)
+    _settings: dict[str, str] = field(default_factory=dict)
+    _defined: set[str] = field(default_factory=set)
+    _stand_ins: set[str] = field(default_factory=set)
+
+    def query(self, sql: str, *parameters: str | None) -> list[Row]:
+        if _SETS.fullmatch(sql):
+            self._settings[str(parameters[0])] = str(parameters[1])
+        moved = (relocated_parameter(each, self.schema) for each in parameters)
+        return self.db.query(self._prepared(sql), *moved)
+
+    def execute(self, script: str) -> None:
+        script = self._prepared(script).strip()
+        if _LOCAL.match(script):
+            return
+        assert not script.startswith("DROP "), "the engine took the stage for something else"
+        if trigger := _TRIGGER.match(script):
+            self.db.execute(trigger[1] + self._stand_in(trigger[2]) + script[trigger.end() :])
+        elif not script.startswith("LOCK TABLE "):
+            self.db.execute(script)
+        self.statements.append(Statement(script, dict(self._settings)))
+
+    def notice(self, message: str, detail: str | None = None, hint: str | None = None) -> None:
+        self.db.notice(message.replace(" is now ", " will be "), detail, hint)
+
+    def warn(self, message: str, detail: str | None = None, hint: str | None = None) -> None:
+        self.db.warn(message, detail, hint)
+
+    def _stand_in(self, table: str) -> str:
+        name = f'{self.schema}."stand-in {quote.digest(table)}"'
+        if name not in self._stand_ins:
+            self._stand_ins.add(name)
+            self.db.execute(f"CREATE TABLE {name} (LIKE {table})")
+        return name
+
+    def _prepared(self, sql: str) -> str:
+        sql = relocated(sql, self.schema)
+        needed = runtime.needed_by([sql], self.schema)
+        if needed - self._defined:
+            present = runtime.definitions(self._defined, self.schema)
+            self._defined |= needed
+            for definition in runtime.definitions(self._defined, self.schema):
+                if definition not in present:
+                    self.db.execute(definition)
+        return sql
+
+
+@dataclass(frozen=True)
+class Rehearsal:
+    stage: Stage
+    records: list[Record]
+    names: dict[str, str]  # what the script calls the stage's schema and queues
+
+    def final(self, sql: str) -> str:
+        for provisional, name in self.names.items():
+            sql = sql.replace(provisional, name)
+        return sql
+
+
+def rehearse(
+    db: Client, schema: str, sources: Sequence[Source], deferred: bool, validated: bool
+) -> Rehearsal:
+    stage = Stage(db)
+    try:
+        db.execute(f"CREATE SCHEMA {stage.schema}")
+    except Error as error:
+        if error.sqlstate in (State.NO_PRIVILEGE, "25006"):
+            error.hint = "Compiling needs CREATE on a writable database, though it keeps nothing."
+        raise
+    records, names = [], {stage.schema: schema}
+    for source in sources:
+        with blaming(source.file, source.start):
+            refusals.refuse_unwatchable(source.rule)
+            stored = commands.record_of(stage, source.rule, deferred, validated)
+            owners.require_ownership(stage, stored.name, stored.snapshot.relations)
+            records.append(stored)
+            commands.require_coherent_with_stored(stage, records)
+        # Under the final name, the engine would find the triggers of a script that has already run.
+        stored.queue = _queue("rehearsal", schema, stored.timing)
+        names[stored.queue] = _queue(schema, stored.timing)
+        for notice in source.rule.notices:
+            messages.say("notice", notice, place=source.place)
+    try:
+        install.install(stage, records, set())
+    except Error as error:
+        for source in sources:
+            if f'"{source.rule.name}"' in error.message:
+                raise source.file.blame(error, source.start) from None
+        raise
+    return Rehearsal(stage, records, names)
+
+
+def _queue(*seed: str) -> str:
+    return quote.digest(" ".join(seed))[:8]

@@ -1,0 +1,37 @@
+"""Moves generated SQL from the extension's schemas to a script's.
+
+Users' text reaches generated SQL only as strings and quoted names, or as a plain name, and those
+stay as they are. A string is changed only where it is cast to the name of one of our objects.
+"""
+
+import re
+from functools import cache
+
+from pg_invariant.cli.script import runtime
+from pg_invariant.engine.names import SCHEMA
+
+
+@cache
+def _tokens() -> re.Pattern[str]:
+    return re.compile(
+        rf"""(?P<cast>(?<![\w$])E?'){SCHEMA}(?=(?:\.(?:[^']|'')*'::regclass|'::regnamespace)\b)(?P<rest>(?:[^']|'')*')
+          | (?P<code>(?<![\w$.])(?:{SCHEMA}(?=\.(?:"\w+\ |invariant_))
+              | invariant(?=\.(?:{"|".join(runtime.names())})\b)))
+          | (?<![\w$])E'(?:[^'\\]|\\.|'')*' | '(?:[^']|'')*' | "[^"]*" | --[^\n]*
+          | \$\$\{{[^$]*\$\$""",
+        re.VERBOSE | re.DOTALL,
+    )
+
+
+def relocated(sql: str, schema: str) -> str:
+    def move(token: re.Match[str]) -> str:
+        if token["cast"]:
+            return token["cast"] + schema + token["rest"]
+        return schema if token["code"] else token[0]
+
+    return _tokens().sub(move, sql)
+
+
+def relocated_parameter(text: str | None, schema: str) -> str | None:
+    is_ours = text is not None and text.startswith(f'{SCHEMA}."')
+    return schema + text.removeprefix(SCHEMA) if text and is_ours else text

@@ -1,0 +1,11 @@
+-- Compares the tables with those that the script was compiled for.
+CREATE FUNCTION @SCHEMA@.drift() RETURNS TABLE (table_name text, expected text)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp
+BEGIN ATOMIC
+SELECT format('%I.%I', schema, relation), gone
+FROM (VALUES
+  @EXPECTED@) AS compiled(schema, relation, facts),
+  LATERAL (SELECT unnest(facts) EXCEPT SELECT fact FROM @SCHEMA@.facts(schema, relation)) AS lost(gone)
+ORDER BY 1, 2;
+END;
+COMMENT ON FUNCTION @SCHEMA@.drift IS 'What was true of the tables when the script was compiled, and is not now.';

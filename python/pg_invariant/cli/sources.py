@@ -1,0 +1,70 @@
+"""Compiles files to Rules, and places errors in them."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+from pg_invariant.cli.connection import Client
+from pg_invariant.cli.files import RuleFile
+from pg_invariant.cli.messages import FileError, Place
+from pg_invariant.errors import Error, State, too_complex
+from pg_invariant.languages.compile import compile_placed
+from pg_invariant.model.catalog import LiveCatalog
+from pg_invariant.rules.rule import Rule
+from pg_invariant.sql.probe import Probe
+from pg_invariant.text import scan
+
+
+@dataclass(frozen=True)
+class Source:
+    """A rule, and where it is written."""
+
+    rule: Rule
+    file: RuleFile
+    start: int
+
+    @property
+    def place(self) -> Place:
+        return self.file.place(self.start)
+
+
+@contextmanager
+def blaming(file: RuleFile, start: int | None = None) -> Iterator[None]:
+    try:
+        yield
+    except Error as error:
+        raise file.blame(error, start) from None
+    except RecursionError:
+        raise file.blame(too_complex(), start) from None
+
+
+def compile_files(db: Client, files: Sequence[RuleFile]) -> list[Source]:
+    """Each file stands alone. The first error in each is raised, all in one group."""
+    catalog, probe = LiveCatalog(db, db.schemas), Probe(db)
+    sources, failures = [], []
+    for file in dict.fromkeys(files):
+        try:
+            with blaming(file):
+                placed = compile_placed(file.text, catalog, probe)
+            sources += [Source(rule, file, start) for start, rule in placed]
+        except FileError as failure:
+            failures.append(failure)
+    if failures:
+        raise ExceptionGroup("faulty files", failures)
+    return sources
+
+
+def for_enforcing(sources: Sequence[Source]) -> list[Source]:
+    """A rule that is enforced is known by its name, so each name comes once."""
+    named: dict[str, Source] = {}
+    for source in sources:
+        rule = source.rule
+        with blaming(source.file, source.start):
+            first = named.get(rule.name.lower())
+            if first is None:
+                named[rule.name.lower()] = replace(source, rule=rule.for_enforcing())
+            elif scan.essence(first.rule.definition) != scan.essence(rule.definition):
+                message = f'constraint "{rule.name}" is defined twice'
+                detail = f"It has another definition at {first.place}."
+                raise Error(State.DUPLICATE, message, detail=detail)
+    return list(named.values())

@@ -1,0 +1,59 @@
+import json
+import re
+from xml.etree import ElementTree
+
+APART = "constraint Apart: Plot.geom (DJ|TC) forall Plot.geom"
+
+
+def maps_in(path):
+    return [ElementTree.fromstring(svg) for svg in re.findall(r"<svg.*?</svg>", path.read_text())]
+
+
+def extent(path):
+    x, y, *moves = map(int, re.findall(r"-?\d+", path.get("d")))
+    points = [(x, y)]
+    for dx, dy in zip(moves[::2], moves[1::2], strict=True):
+        points.append((points[-1][0] + dx, points[-1][1] + dy))
+    xs, ys = zip(*points, strict=True)
+    return min(xs), min(ys), max(xs), max(ys)
+
+
+def test_the_overlap_is_marked_where_the_features_overlap(cli, managed, tmp_path):
+    managed.run("""CREATE TABLE plot (id integer PRIMARY KEY, geom text); INSERT INTO plot VALUES
+        (1, 'POLYGON((0 0,2 0,2 2,0 2,0 0))'), (2, 'POLYGON((1 1,3 1,3 3,1 3,1 1))'),
+        (3, 'nonsense'), (4, NULL), (5, 'POINT EMPTY')""")
+    assert (
+        cli(managed, "check --html r.html", f"{APART}\ncontext Plot inv Keyed: id > 0").status == 1
+    )
+    overview, *close_ups = maps_in(tmp_path / "r.html")
+    assert len(close_ups) == 2
+    lower, upper = map(extent, overview.find("g[@class='layer0']"))
+    marked = {extent(path) for path in overview.find("g[@class='fault']")}
+    assert marked == {(upper[0], lower[1], lower[2], upper[3])}
+    page = (tmp_path / "r.html").read_text()
+    assert "violated</span>: 3 violations" in page and "holds</span>: 0 violations" in page
+    assert not re.search(r"src=|href=\"[^#]|url\(|@import", page)
+
+
+def test_one_point_and_no_features(cli, managed, tmp_path):
+    managed.run("CREATE TABLE plot (id integer PRIMARY KEY, geom text)")
+    assert cli(managed, "check --html r.html", APART).status == 0
+    assert maps_in(tmp_path / "r.html") == []
+    managed.run("INSERT INTO plot VALUES (1, 'POINT(1 1)'), (2, 'POINT(1 1)')")
+    assert cli(managed, "check --html r.html", APART).status == 1
+    assert [len(svg.findall(".//circle")) for svg in maps_in(tmp_path / "r.html")] == [1, 1, 1]
+
+
+def test_us_counties(cli, managed, tmp_path, shared_data):
+    features = json.loads((shared_data / "geo" / "us_counties.geojson").read_text())["features"]
+    managed.run(
+        """CREATE TABLE plot AS SELECT f -> 'properties' ->> 'id' AS id, f -> 'geometry' AS geom
+        FROM json_array_elements(%s) AS f""",
+        json.dumps(features),
+    )
+    managed.run("ALTER TABLE plot ADD PRIMARY KEY (id)")
+    assert "(46 violations)" in cli(managed, "check --html r.html", APART).out
+    overview, *close_ups = maps_in(tmp_path / "r.html")
+    assert len(overview.find("g[@class='layer0']")) > 3000
+    assert len(close_ups) == 20
+    assert (tmp_path / "r.html").stat().st_size < 1_000_000
