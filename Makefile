@@ -8,6 +8,13 @@ PLPYTHON ?= /usr/bin/python3
 SELF_CONTAINED = demo psql test lint bench ready
 ifneq ($(filter $(SELF_CONTAINED),$(MAKECMDGOALS)),)
 include extension/develop.mk
+else ifeq ($(MAKECMDGOALS),dist)
+RELEASE = $(EXTENSION)-$(EXTVERSION)
+.PHONY: dist
+dist:
+	@git diff --quiet HEAD || echo 'The archive holds the last commit, without your changes.' >&2
+	mkdir -p build
+	git archive --prefix=$(RELEASE)/ --output=build/$(RELEASE).tar.gz HEAD
 else
 include extension/pgxs.mk
 endif

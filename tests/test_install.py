@@ -1,12 +1,16 @@
-"""make install, installcheck and uninstall, and ALTER EXTENSION UPDATE.
+"""make dist, install, installcheck and uninstall, the wheel, and ALTER EXTENSION UPDATE.
 
 They use a private copy of PostgreSQL, which finds its files relative to its own binary.
 """
 
+import json
 import re
 import shutil
 import subprocess
+import sys
+import tarfile
 import tempfile
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -16,6 +20,7 @@ from support.schemas import FEW_JUNIORS, TEAMS, TOO_MANY
 
 PROJECT = Path(__file__).parents[1]
 VERSION = re.search(r"default_version = '(.*)'", (PROJECT / "pg_invariant.control").read_text())[1]
+PACKAGE = tomllib.loads((PROJECT / "pyproject.toml").read_text())["project"]
 
 MEMBERS = """
 SELECT pg_describe_object(classid, objid, 0), CASE classid
@@ -53,13 +58,30 @@ def checkout(tmp_path):
     return shutil.copytree(PROJECT, tmp_path / "checkout", ignore=ignored)
 
 
+def unpacked_dist(checkout, into):
+    git = ["git", "-c", "user.name=test", "-c", "user.email=", "-c", "commit.gpgsign=false"]
+    for arguments in (["init"], ["add", "."], ["commit", "-m", "release"]):
+        subprocess.run([*git, *arguments], cwd=checkout, capture_output=True, check=True)
+    make(checkout, "dist", "PG_CONFIG=false")
+    with tarfile.open(checkout / f"build/pg_invariant-{VERSION}.tar.gz") as archive:
+        archive.extractall(into)
+    return into / f"pg_invariant-{VERSION}"
+
+
 def server_in(root):
     return Cluster(under(root, pg_config("--bindir"))).initialise().start()
 
 
-def test_install_stands_alone_and_uninstall_leaves_nothing(root, checkout):
-    make(checkout, "install", f"DESTDIR={root}")
-    away = checkout.rename(checkout.with_name("away"))
+def test_install_from_the_archive_stands_alone_and_uninstall_leaves_nothing(
+    root, checkout, tmp_path
+):
+    release = unpacked_dist(checkout, tmp_path)
+    if (fetched := checkout / "build/dependencies").exists():  # spares a download
+        (release / "build").mkdir()
+        (fetched.rename(release / "build/dependencies") / ".built").touch()
+    shutil.rmtree(checkout)
+    make(release, "install", f"DESTDIR={root}")
+    away = release.rename(release.with_name("away"))
     with server_in(root) as cluster, cluster.connect() as db:
         db.run("CREATE EXTENSION pg_invariant CASCADE")
         assert db.query("1 + 1") == 2
@@ -95,6 +117,35 @@ def test_update_equals_a_fresh_install_and_regenerates_rules(root, checkout):
         fresh = db.another(dbname="fresh")
         fresh.run("CREATE EXTENSION pg_invariant CASCADE")
         assert db.rows(MEMBERS) == fresh.rows(MEMBERS)
+
+
+def test_the_wheel_compiles_a_script_without_the_checkout(checkout, tmp_path, teams, cluster):
+    site = tmp_path / "site"
+    shutil.rmtree(checkout / "build", ignore_errors=True)
+    # The step that gathers a wheel's files. pip itself would download its build tools.
+    gather = [sys.executable, "-c", "import setuptools; setuptools.setup()", "build_py", "-d", site]
+    subprocess.run(gather, cwd=checkout, capture_output=True, check=True)
+    sources = checkout / "python"
+    files = [path.relative_to(sources) for path in (sources / "pg_invariant").rglob("*.*")]
+    assert [file for file in files if not (site / file).exists()] == []
+    shutil.rmtree(checkout)
+    module, function = PACKAGE["scripts"]["pg-invariant"].split(":")
+    program = [sys.executable, "-c", f"import {module}; exit({module}.{function}())"]
+    script = subprocess.check_output(
+        [*program, "compile", "-", "-d", teams.address["dbname"]],
+        input=FEW_JUNIORS,
+        text=True,
+        env=cluster.environment | {"PYTHONPATH": str(site)},
+    )
+    teams.run(script)
+    teams.refuses(TOO_MANY)
+
+
+def test_every_manifest_has_the_same_version():
+    meta = json.loads((PROJECT / "META.json").read_text())
+    provided = meta["provides"]["pg_invariant"]
+    assert {meta["version"], provided["version"], PACKAGE["version"]} == {VERSION}
+    assert all((PROJECT / provided[part]).exists() for part in ("file", "docfile"))
 
 
 def test_demo_prints_a_refusal_and_cleans_up():
