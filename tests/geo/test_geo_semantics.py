@@ -235,6 +235,20 @@ def test_formats_without_postgis(db, column, encode):
     assert any("Shapely" in item for item in db.explain(APART, "path"))
 
 
+def test_deeply_nested_values_do_not_crash_the_server(gis):
+    depth = 200_000
+    many_parts = shapely.MultiPolygon([shapely.box(2 * n, 0, 2 * n + 1, 1) for n in range(600)])
+    nested = [
+        "GEOMETRYCOLLECTION(" * depth + "POINT(1 1)" + ")" * depth,
+        "010700000001000000" * depth + shapely.Point(1, 1).wkb_hex,
+        '{"type":"GeometryCollection","geometries":[' * depth + "]}" * depth,
+    ]
+    fine = [many_parts.wkt, many_parts.wkb_hex, shapely.to_geojson(many_parts)]
+    layer(gis, "a", "text", *nested, *fine, "null", '{"type": "Feature", "geometry": null}')
+    details = gis.details("constraint A.geom is GU_CXSurface2D")
+    assert details == ["geom is invalid: Too many collections."] * len(nested)
+
+
 @pytest.mark.parametrize("order", ["ab", "ba"])
 def test_postgis_and_shapely_load_in_either_order(gis, order):
     layer(gis, "a", "geometry", SQUARE, SQUARE)

@@ -11,7 +11,7 @@ postgis_queries.py  builds the queries for violations
   postgis.py          turns terms into SQL, with postgis_functions.py
   rows.py             selections and associations as SQL
 shapely_check.py    finds the same violations without PostGIS
-  shapely_read.py     reads and parses the features; shapely_import.py loads the library
+  shapely_read.py     reads the features; shapely_parse.py parses them; shapely_import.py loads the library
   shapely_terms.py    evaluates terms, with shapely_functions.py
 compile.py          makes Rules
 """

@@ -191,7 +191,8 @@ class _Between:
 
     def _aligned(self, if_none: Operand, body: Callable[[Term, Term], Term]) -> Term:
         """The body gets x and the union, free of the union's rounding."""
-        return when(_NO_PIECES, if_none, geometry.aligned(self.x, _PIECES, _WHOLE, body))
+        found = geometry.aligned(self.x, _PIECES, _WHOLE, body, body(self.x, _WHOLE))
+        return when(_NO_PIECES, if_none, found)
 
     def union(self) -> Finding:
         allowed, tolerance = self.constraint.allowed, self.tolerance
@@ -258,15 +259,16 @@ class _Between:
             return geometry.shown(geometry.outside(own, whole, self._mixed(whole)), x, tolerance)
 
         nearly = geometry.nearly_inside(x, _WHOLE, tolerance) if tolerance else FALSE
-        by_all = any_of(covers(x, _WHOLE), nearly, geometry.aligned(x, _PIECES, _WHOLE, covers))
+
+        def rest_if_any(own: Term, whole: Term) -> Term:
+            return when(covers(own, whole), NULL, rest(own, whole))
+
+        left = geometry.aligned(x, _PIECES, _WHOLE, rest_if_any, rest(x, _WHOLE))
+        left = when(_NO_PIECES, x, when(any_of(covers(x, _WHOLE), nearly), NULL, left))
         needs_union, gap = Variable("needs_union"), Variable("gap")
         given = [(needs_union, negate(by_one))] * (by_one is not FALSE)
         needed = needs_union if given else TRUE
-        has_gap = all_of(needed, any_of(_NO_PIECES, negate(by_all)))
-        given += [
-            *self._united(members, needed),
-            (gap, when(has_gap, self._aligned(x, rest), NULL)),
-        ]
+        given += [*self._united(members, needed), (gap, when(needed, left, NULL))]
 
         # The end of a gap in a curve is rounded, and may just miss the feature that ends it.
         slack = apply("rounding_error", x)

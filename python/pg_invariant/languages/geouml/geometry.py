@@ -137,28 +137,27 @@ def united_segments(pieces: Term, dimension: int) -> Term:
     return let("whole", union(pieces), lambda w: when(_is_rounded(pieces, w), as_drawn, w))
 
 
-def aligned(x: Term, pieces: Term, whole: Term, body: Callable[[Term, Term], Term]) -> Term:
+def aligned(
+    x: Term, pieces: Term, whole: Term, body: Callable[[Term, Term], Term], if_exact: Term
+) -> Term:
     """If the union was rounded, it and x take each other's vertices, and so bend alike.
 
     Uniting surfaces two at a time can bend just one side of a shared edge, which opens a crack.
     So they are united again, from the faces that all their edges make at once.
     """
 
-    def snapped(rounded: Term, geometry: Term, onto: Term) -> Term:
+    def snapped(geometry: Term, onto: Term) -> Term:
         moved = apply("snap", geometry, onto, apply("rounding_error", whole))
-        kept = let("moved", moved, lambda found: when(apply("is_valid", found), found, geometry))
-        return when(rounded, kept, geometry)
+        return let("moved", moved, lambda found: when(apply("is_valid", found), found, geometry))
 
-    def given(rounded: Term) -> Term:
-        of_surfaces = all_of(rounded, is_surface(whole), negate(is_mixed(whole)))
-        seamless = when(of_surfaces, apply("seamless_union", pieces, whole), whole)
-        return let(
-            "bent",
-            let("seamless", seamless, lambda mended: snapped(rounded, mended, x)),
-            lambda bent: let("own", snapped(rounded, x, bent), lambda own: body(own, bent)),
-        )
-
-    return let("rounded", _is_rounded(pieces, whole), given)
+    of_surfaces = all_of(is_surface(whole), negate(is_mixed(whole)))
+    seamless = when(of_surfaces, apply("seamless_union", pieces, whole), whole)
+    if_rounded = let(
+        "bent",
+        let("seamless", seamless, lambda mended: snapped(mended, x)),
+        lambda bent: let("own", snapped(x, bent), lambda own: body(own, bent)),
+    )
+    return when(_is_rounded(pieces, whole), if_rounded, if_exact)
 
 
 def outside(a: Term, b: Term, mixed: Term) -> Term:

@@ -29,9 +29,9 @@ def _each(function: Callable[..., object]) -> Callable[..., Array]:
 
 
 def _primitives(geometry: Geometry) -> list[Geometry]:
-    if shapely.get_type_id(geometry) < shapely.GeometryType.MULTIPOINT:
-        return [] if geometry is None or geometry.is_empty else [geometry]
-    return [found for part in geometry.geoms for found in _primitives(part)]
+    if isinstance(geometry, shapely.Point | shapely.LineString | shapely.Polygon):
+        return [] if geometry.is_empty else [geometry]
+    return [found for part in shapely.get_parts(geometry) for found in _primitives(part)]
 
 
 def _extract(geometry: Geometry, dimension: int) -> Geometry:
@@ -52,8 +52,13 @@ def homogenized(geometries: Iterable[Geometry]) -> Geometry:
     return groups[0] if len(groups) == 1 else shapely.geometrycollections(groups)
 
 
-def _highest_dimension(geometry: Geometry) -> Geometry:
-    return _extract(geometry, max(map(shapely.get_dimensions, _primitives(geometry)), default=0))
+def _highest_dimension(geometries: Array) -> Array:
+    result = geometries.copy()
+    mixed = shapely.get_type_id(geometries) == shapely.GeometryType.GEOMETRYCOLLECTION
+    for place in np.flatnonzero(mixed):
+        dimensions = shapely.get_dimensions(objects(_primitives(geometries[place])))
+        result[place] = _extract(geometries[place], max(dimensions, default=0))
+    return result
 
 
 def _wide_parts(geometry: Geometry, inward: float) -> Geometry:
@@ -126,7 +131,7 @@ FUNCTIONS: dict[str, Callable[..., Array]] = {
     "extract": _each(_extract),
     "first_part": lambda geometries: shapely.get_geometry(geometries, 0),
     "has_z": shapely.has_z,
-    "highest_dimension": _each(_highest_dimension),
+    "highest_dimension": _highest_dimension,
     "interiors_meet": lambda a, b: shapely.relate_pattern(a, b, "T********"),
     "intersection": shapely.intersection,
     "intersects": shapely.intersects,

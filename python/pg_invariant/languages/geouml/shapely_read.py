@@ -4,7 +4,6 @@ Selections and associations stay in SQL. A row's profile is the values by which 
 the cursor also lists the profiles that pair with each other.
 """
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import count
@@ -13,8 +12,8 @@ from pg_invariant.database import Database, Row
 from pg_invariant.languages.geouml import rows
 from pg_invariant.languages.geouml.constraint import Comparison, Constraint, Layer, Side, attributes
 from pg_invariant.languages.geouml.findings import geometry_name
-from pg_invariant.languages.geouml.shapely_functions import objects
-from pg_invariant.languages.geouml.shapely_import import Array, np, shapely
+from pg_invariant.languages.geouml.shapely_import import Array
+from pg_invariant.languages.geouml.shapely_parse import parse_geometries
 from pg_invariant.model.model import Model
 from pg_invariant.rules.rule import NO_TEXT, Violations
 from pg_invariant.sql import build
@@ -24,8 +23,6 @@ from pg_invariant.sql.tree import Call, Expr, Ref, Select, TableSource, Window, 
 _BATCH = 10_000
 _PAIRS = "pairs"
 _COLUMNS = ("layer", "key", "label", "name", "subject", "row", "unit", "profile", "geometry")
-_HEX = re.compile(r"(?:\\x)?(0[01][0-9a-fA-F]+)")
-_EWKT = re.compile(r"(?is)SRID=(\d{1,6});(.*)")
 _cursors = count()
 
 
@@ -60,36 +57,6 @@ def _batches(db: Database, query: str) -> Iterator[list[Row]]:
     db.execute(f"CLOSE {cursor}")
 
 
-def parse_geometries(found: Sequence[Row]) -> Array:
-    geometries = np.full(len(found), None, dtype=object)
-    texts: list[str] = []
-    places: dict[str, list[int]] = {"from_geojson": [], "from_wkb": [], "from_wkt": []}
-    for place, row in enumerate(found):
-        text, reader = row.pop("geometry").strip(), "from_wkt"
-        if text.startswith("{"):
-            reader = "from_geojson"
-        elif match := _HEX.fullmatch(text):
-            text, reader = match[1], "from_wkb"
-        elif match := _EWKT.fullmatch(text):
-            row["srid"], text = int(match[1]), match[2]
-        texts.append(text)
-        places[reader].append(place)
-    for reader, own in places.items():
-        try:
-            geometries[own] = getattr(shapely, reader)(objects(texts[place] for place in own))
-        except (shapely.errors.ShapelyError, NotImplementedError):
-            for place in own:
-                try:
-                    geometries[place] = getattr(shapely, reader)(texts[place])
-                except (shapely.errors.ShapelyError, NotImplementedError) as error:
-                    found[place]["fault"] = str(error).split("Exception: ")[-1].strip(" .\n")
-    for row, srid in zip(found, shapely.get_srid(geometries), strict=True):
-        row.setdefault("srid", max(int(srid), 0))
-    rings = shapely.get_type_id(geometries) == shapely.GeometryType.LINEARRING
-    geometries[rings] = objects(map(shapely.LineString, geometries[rings]))
-    return geometries
-
-
 def _text(*values: Expr) -> Expr:
     return Call("{0}::text", (build.function("ROW", *values),))
 
@@ -109,8 +76,6 @@ class _Side:
         for of_segments in (False, True):
             self.joined.where += rows.selected(model, layer, row, of_segments=of_segments)
         self.joined.where += build.conjuncts(build.negate(build.is_null(self.stored)))
-        if layer.column.type.sql in ("json", "jsonb"):
-            self.joined.where.append(Call("json_typeof({0}::json) <> 'null'", (self.stored,)))
         # As the query for the pairs sees it.
         self.alias = TableSource(layer.side.value, layer.table)
         self.paired_by: dict[str, Expr] = {}
