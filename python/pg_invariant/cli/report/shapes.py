@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from pg_invariant.cli.connection import Client
 from pg_invariant.languages.geouml.shapely_import import Array, Geometry, np, shapely
-from pg_invariant.languages.geouml.shapely_read import parse_geometries
+from pg_invariant.languages.geouml.shapely_parse import parse_geometries
 from pg_invariant.model.schema import Name
 from pg_invariant.sql import quote
 
