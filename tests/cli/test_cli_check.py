@@ -100,6 +100,13 @@ def test_users_text_stays_text(cli, club, tmp_path):
     assert "<script" not in page and "<b>" not in page
 
 
+@pytest.mark.parametrize(("string", "cause"), [("a\xa0b", "no-break"), ("e\u0301", "accent")])
+def test_a_string_that_looks_like_another_gets_a_warning(cli, club, string, cause):
+    found = cli(club, "check", f"context\xa0Team inv: name <> 'é'\n  and name <> '{string}'")
+    assert found.status == 0
+    assert found.err.startswith("a.rules:2:15: warning: ") and cause in found.err
+
+
 def test_large_keys_are_not_rounded(cli, managed):
     managed.run(
         "CREATE TABLE t (id numeric PRIMARY KEY); INSERT INTO t VALUES (0.12345678901234567890123)"

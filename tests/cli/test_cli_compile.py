@@ -109,6 +109,7 @@ def test_beside_the_extension(script, teams):
     teams.run(script(teams, FEW_JUNIORS, JOB, options="--name first"))
     teams.add(WORKS)
     assert (teams.stored(), teams.ailments()) == (["Staffed", "Works"], [])
+    assert not teams.column("SELECT class FROM invariant.model WHERE class ~* 'invariant'")
     teams.run("SELECT drop_constraint('Staffed')")
     teams.refuses(TOO_MANY, "FewJuniors")
     teams.run(script(None, "", options="--down --name first"))
@@ -167,6 +168,10 @@ def test_users_text_stays_text(script, managed):
     [
         ("ALTER TABLE player ALTER age DROP NOT NULL", "column age is NOT NULL"),
         ("CREATE TABLE guest () INHERITS (player)", "descendants is []"),
+        (
+            "ALTER TABLE team ADD FOREIGN KEY (id) REFERENCES player ON DELETE CASCADE",
+            "its primary key follows changes in []",
+        ),
         ("ALTER TABLE team DROP CONSTRAINT team_pkey CASCADE", "(id) is unique"),
     ],
 )
@@ -177,6 +182,19 @@ def test_notices_tables_that_it_was_not_compiled_for(script, club, change, expec
     assert club.rows("SELECT * FROM invariant_script_one.drift()") == []
     club.run(change)
     assert expected in club.column("SELECT expected FROM invariant_script_one.drift()")
+
+
+def test_a_rule_keeps_the_time_zone_that_it_was_compiled_in(script, managed):
+    managed.run("CREATE TABLE visit (id integer PRIMARY KEY, at timestamptz)")
+    tokyo = managed.another(options="-c TimeZone=Asia/Tokyo -c lc_monetary=POSIX")
+    up = script(
+        tokyo, "CREATE ASSERTION a CHECK (ALL (TABLE visit) v SATISFY (extract(hour FROM at) > 8))"
+    )
+    assert "POSIX" not in up
+    managed.run(f"BEGIN; {up}")
+    assert managed.value("SHOW TimeZone") == "UTC"
+    managed.run("INSERT INTO visit VALUES (1, '2020-01-01 01:00+00'); COMMIT")
+    managed.refuses("INSERT INTO visit VALUES (2, '2020-01-01 16:00+00')")
 
 
 def test_the_undo_spares_a_users_view(script, club):

@@ -1,9 +1,11 @@
 """Compiles files to Rules, and places errors in them."""
 
+import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
+from pg_invariant.cli import messages
 from pg_invariant.cli.connection import Client
 from pg_invariant.cli.files import RuleFile
 from pg_invariant.cli.messages import FileError, Place
@@ -47,11 +49,25 @@ def compile_files(db: Client, files: Sequence[RuleFile]) -> list[Source]:
             with blaming(file):
                 placed = compile_placed(file.text, catalog, probe)
             sources += [Source(rule, file, start) for start, rule in placed]
+            _warn_of_lookalikes(file)
         except FileError as failure:
             failures.append(failure)
     if failures:
         raise ExceptionGroup("faulty files", failures)
     return sources
+
+
+def _warn_of_lookalikes(file: RuleFile) -> None:
+    """A string is taken as it is, since the data may be spelled so too. But editors do this unasked."""
+    for span, _ in scan.tokens(file.text) if not file.text.isascii() else ():
+        if "\xa0" in str(span):
+            found = "a no-break space, which does not equal a space"
+        elif not unicodedata.is_normalized("NFC", str(span)):
+            found = "a letter and a separate accent, which do not equal the accented letter"
+        else:
+            continue
+        messages.say("warning", f"this string holds {found}", place=file.place(span.start))
+        return
 
 
 def for_enforcing(sources: Sequence[Source]) -> list[Source]:

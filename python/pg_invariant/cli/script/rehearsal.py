@@ -21,12 +21,38 @@ _NAME = r'(?:"[^"]*"|[^" ])+'
 _TRIGGER = re.compile(rf"(CREATE (?:OR REPLACE )?TRIGGER {_NAME} [A-Z ]+? ON )({_NAME})")
 # The script works these out where it runs, since roles and other scripts differ there.
 _LOCAL = re.compile(rf"REVOKE |ALTER TABLE {_NAME} ALTER CONSTRAINT ")
+_READS = re.compile(r"SELECT (pg_catalog\.)?current_setting\(\$1\)")
 _SETS = re.compile(r"SELECT (pg_catalog\.)?set_config\(\$1, \$2, true\)")
 
 
 class Statement(NamedTuple):
     sql: str
-    settings: dict[str, str]  # those that the engine had changed by then
+    settings: dict[str, str]  # those that the engine had put in place for it
+
+
+class _Settings:
+    """Follows `database.settings`, which reads a setting, changes it, and later changes it back.
+
+    What it changes back to is this session's, and may not even be valid where the script runs.
+    """
+
+    def __init__(self) -> None:
+        self._read: set[str] = set()
+        self._changes: dict[str, list[str]] = {}
+
+    def follow(self, sql: str, *parameters: str | None) -> None:
+        if _READS.fullmatch(sql):
+            self._read.add(str(parameters[0]))
+        elif _SETS.fullmatch(sql):
+            name, text = map(str, parameters)
+            if name in self._read:
+                self._read.remove(name)
+                self._changes.setdefault(name, []).append(text)
+            else:
+                self._changes[name].pop()
+
+    def in_force(self) -> dict[str, str]:
+        return {name: texts[-1] for name, texts in self._changes.items() if texts}
 
 
 @dataclass
@@ -39,13 +65,12 @@ class Stage:
     db: Client
     schema: str = field(default_factory=lambda: f"invariant_scratch_{secrets.token_hex(8)}")
     statements: list[Statement] = field(default_factory=list)
-    _settings: dict[str, str] = field(default_factory=dict)
+    _settings: _Settings = field(default_factory=_Settings)
     _defined: set[str] = field(default_factory=set)
     _stand_ins: set[str] = field(default_factory=set)
 
     def query(self, sql: str, *parameters: str | None) -> list[Row]:
-        if _SETS.fullmatch(sql):
-            self._settings[str(parameters[0])] = str(parameters[1])
+        self._settings.follow(sql, *parameters)
         moved = (relocated_parameter(each, self.schema) for each in parameters)
         return self.db.query(self._prepared(sql), *moved)
 
@@ -58,7 +83,7 @@ class Stage:
             self.db.execute(trigger[1] + self._stand_in(trigger[2]) + script[trigger.end() :])
         elif not script.startswith("LOCK TABLE "):
             self.db.execute(script)
-        self.statements.append(Statement(script, dict(self._settings)))
+        self.statements.append(Statement(script, self._settings.in_force()))
 
     def notice(self, message: str, detail: str | None = None, hint: str | None = None) -> None:
         self.db.notice(message.replace(" is now ", " will be "), detail, hint)

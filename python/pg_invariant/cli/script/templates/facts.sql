@@ -13,6 +13,11 @@ BEGIN
   UNION ALL
   SELECT '{}', 'its definition has the hash ' || md5(pg_get_viewdef(id)) WHERE pg_get_viewdef(id) <> ''
   UNION ALL
+  SELECT '{}', format('its primary key follows changes in [%s]', string_agg(target, ', ' ORDER BY target COLLATE "C"))
+  FROM pg_constraint f JOIN pg_constraint p USING (conrelid), format('%s', f.confrelid::regclass) AS target
+  WHERE conrelid = id AND p.contype = 'p' AND f.conkey @> p.conkey AND f.conkey <@ p.conkey
+    AND (f.confdeltype IN ('c', 'n', 'd') OR f.confupdtype IN ('c', 'n', 'd'))
+  UNION ALL
   SELECT ARRAY[attname], format('column %I %s', attname, trait)
   FROM pg_attribute, unnest(ARRAY[
     'has type ' || format_type(atttypid, atttypmod),

@@ -27,7 +27,7 @@ BEGIN
   EXECUTE @NATURAL_OWNER@ INTO owner USING tables;
   owner := coalesce(owner, current_user);
   EXECUTE format('CREATE SCHEMA @SCHEMA@ AUTHORIZATION %I', owner);
-  PERFORM set_config('role', owner, true);
+  PERFORM set_config('role', owner, true) WHERE owner <> current_user;
   EXECUTE format('COMMENT ON SCHEMA @SCHEMA@ IS %L', @COMMENT@);
 
   -- Writers wait from here on, so no write falls between the validation and the triggers.
@@ -94,5 +94,6 @@ BEGIN
     END IF;
   END LOOP;
 
-  PERFORM set_config(name, setting, true) FROM unnest(settings, before) AS saved(name, setting);
+  PERFORM set_config(name, setting, true) FROM unnest(settings, before) AS saved(name, setting)
+  WHERE current_setting(name) <> setting;
 END
