@@ -35,6 +35,7 @@ SELECT n.nspname::text AS schema, c.relname::text AS name
 FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
 WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND NOT pg_is_other_temp_schema(n.oid)
   AND n.nspname NOT IN ('pg_catalog', 'information_schema', 'invariant', 'invariant_rules')
+  AND NOT starts_with(n.nspname, 'invariant_script_')
   AND ($1::text IS NULL OR {_FOLDS_TO.format("c.relname")})
 ORDER BY 1, 2"""
 
