@@ -64,6 +64,7 @@ class Stage:
 
     db: Client
     schema: str = field(default_factory=lambda: f"invariant_scratch_{secrets.token_hex(8)}")
+    queues: set[str] = field(default_factory=set)
     statements: list[Statement] = field(default_factory=list)
     _settings: _Settings = field(default_factory=_Settings)
     _defined: set[str] = field(default_factory=set)
@@ -99,7 +100,7 @@ class Stage:
         return name
 
     def _prepared(self, sql: str) -> str:
-        sql = relocated(sql, self.schema)
+        sql = relocated(sql, self.schema, self.queues)
         needed = runtime.needed_by([sql], self.schema)
         if needed - self._defined:
             present = runtime.definitions(self._defined, self.schema)
@@ -142,6 +143,7 @@ def rehearse(
             commands.require_coherent_with_stored(stage, records)
         # Under the final name, the engine would find the triggers of a script that has already run.
         stored.queue = _queue("rehearsal", schema, stored.timing)
+        stage.queues.add(stored.queue)
         names[stored.queue] = _queue(schema, stored.timing)
         for notice in source.rule.notices:
             messages.say("notice", notice, place=source.place)

@@ -1,10 +1,12 @@
 """Moves generated SQL from the extension's schemas to a script's.
 
 Users' text reaches generated SQL only as strings and quoted names, or as a plain name, and those
-stay as they are. A string is changed only where it is cast to the name of one of our objects.
+stay as they are. A string is changed only where it is cast to the name of one of our objects, or
+where it names one of the rehearsal's queues.
 """
 
 import re
+from collections.abc import Collection
 from functools import cache
 
 from pg_invariant.cli.script import runtime
@@ -23,10 +25,12 @@ def _tokens() -> re.Pattern[str]:
     )
 
 
-def relocated(sql: str, schema: str) -> str:
+def relocated(sql: str, schema: str, queues: Collection[str]) -> str:
     def move(token: re.Match[str]) -> str:
         if token["cast"]:
             return token["cast"] + schema + token["rest"]
+        if any(queue in token[0] for queue in queues):
+            return token[0].replace(f"{SCHEMA}.", f"{schema}.")
         return schema if token["code"] else token[0]
 
     return _tokens().sub(move, sql)
