@@ -76,7 +76,7 @@ def test_of_two_racing_writers_one_loses(script, club):
 def test_validates_what_a_writer_commits_while_it_waits(script, club):
     writer = club.another()
     writer.run(f"BEGIN; {TOO_MANY}")
-    up = script(club, FEW_JUNIORS)  # which would hang if it wanted the writer's table
+    up = script(club.another(options="-c lock_timeout=5s"), FEW_JUNIORS)  # it need not wait
     running = club.begin_running(up)
     writer.run("COMMIT")
     assert running.result() == "23514"

@@ -18,7 +18,7 @@ from pg_invariant.errors import Error, State
 from pg_invariant.sql import quote
 
 _NAME = r'(?:"[^"]*"|[^" ])+'
-_TRIGGER = re.compile(rf"(CREATE (?:OR REPLACE )?TRIGGER {_NAME} [A-Z ]+? ON )({_NAME})")
+_TRIGGER = re.compile(rf"(CREATE (?:OR REPLACE )?TRIGGER (?:{_NAME} )+?ON )({_NAME})")
 # The script works these out where it runs, since roles and other scripts differ there.
 _LOCAL = re.compile(rf"REVOKE |ALTER TABLE {_NAME} ALTER CONSTRAINT ")
 _READS = re.compile(r"SELECT (pg_catalog\.)?current_setting\(\$1\)")
