@@ -29,7 +29,7 @@ def relocated(sql: str, schema: str, queues: Collection[str]) -> str:
     def move(token: re.Match[str]) -> str:
         if token["cast"]:
             return token["cast"] + schema + token["rest"]
-        if any(queue in token[0] for queue in queues):
+        if token[0].endswith("'") and any(queue in token[0] for queue in queues):
             return token[0].replace(f"{SCHEMA}.", f"{schema}.")
         return schema if token["code"] else token[0]
 
