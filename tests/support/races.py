@@ -33,7 +33,7 @@ def assert_one_loses(db, writes, reset):
 def take_out_locks(db, keep=None):
     """Rewrite the generated checks without their locks, but for those that match `keep`."""
     definitions = db.column("""SELECT pg_get_functiondef(oid) FROM pg_proc
-        WHERE pronamespace = 'invariant_rules'::regnamespace AND proname LIKE 'check %'""")
+        WHERE pronamespace = 'invariant_rules'::regnamespace AND proname ~ '^(check|glance) '""")
     lock = re.compile(r'INSERT INTO invariant_rules\."locks [^;]*;')
     assert any(map(lock.search, definitions))
     for definition in definitions:

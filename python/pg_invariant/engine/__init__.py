@@ -4,6 +4,8 @@ What is generated:
 names.py       where each object goes, and how functions are written
 views.py       a rule's queries, as views
 recheck.py     a rule's check: walk back, lock, look for violations
+glance.py      the same for a single changed row, without its overhead
+locks.py       the statements that take locks
 grid.py        the locks for places, which a spatial rule takes
 capture.py     the triggers that record events
 queue.py       the event table that rules share, and the trigger that empties it at commit

@@ -7,7 +7,7 @@ from pg_invariant.engine import names
 from pg_invariant.engine.names import when
 from pg_invariant.engine.record import Record
 from pg_invariant.engine.shapes import Shape
-from pg_invariant.model.schema import Column, Name
+from pg_invariant.model.schema import INTEGER_BITS, Column, Name
 from pg_invariant.rules.rule import Timing
 from pg_invariant.rules.watches import ANY_COLUMN, Watch
 from pg_invariant.sql import quote
@@ -15,6 +15,10 @@ from pg_invariant.sql.quote import identifier
 
 # A statement's rows are recorded in events of this many, which bounds the memory that one takes.
 _CHUNK = 20_000
+MANY_ROWS = "many"  # among the kinds of such an event
+# A WHEN clause is parsed again for each statement, so a long one costs more than it saves.
+_MOST_TESTS_IN_WHEN = 6
+_EQUAL_ONLY_IF_SAME = (*INTEGER_BITS, "boolean", "uuid", "date")
 _SIDES = {"INSERT": "new", "DELETE": "old"}
 
 
@@ -69,9 +73,9 @@ class Capture:
     def triggers(self) -> Iterator[Trigger]:
         shape, function = self.shape, quote.qualified(self.function_name)
 
-        def trigger(table: Name, operation: str, options: str) -> Trigger:
+        def trigger(table: Name, operation: str, options: str, columns: str = "") -> Trigger:
             name = trigger_name(self.queue, shape.name, operation)
-            return Trigger(table, name, f"AFTER {operation}", options, function)
+            return Trigger(table, name, f"AFTER {operation}{columns}", options, function)
 
         # PostgreSQL copies row triggers to partitions, but not to inheriting tables.
         for table in (shape.name,) if shape.partitioned else shape.members:
@@ -81,18 +85,42 @@ class Capture:
                     yield trigger(table, operation, batch)
                 elif self._watching(operation):
                     yield trigger(table, operation, _for_each_row(self._could_hurt(operation)))
-            if changed := {str(watch.changed) for watch in self._watching("UPDATE")}:
-                differs = None if ANY_COLUMN in changed else _differs(sorted(changed))
-                yield trigger(table, "UPDATE", _for_each_row(differs, self._could_hurt("UPDATE")))
+            if self._watching("UPDATE"):
+                yield trigger(table, "UPDATE", *self._of_updates())
         for table in shape.members:
             # Always there, since it also marks the table as one that a rule reads.
             yield trigger(table, "TRUNCATE", "FOR EACH STATEMENT")
             yield from self._statement_bounds(table)
 
+    def _of_updates(self) -> tuple[str, str]:
+        changed = sorted({str(watch.changed) for watch in self._watching("UPDATE")})
+        if ANY_COLUMN in changed:
+            return _for_each_row(self._could_hurt("UPDATE")), ""
+        # UPDATE OF does not see what a BEFORE trigger changes.
+        is_named = self.shape.stands_alone and not self.shape.rewrites_rows
+        differs = (
+            None if is_named and len(changed) > _MOST_TESTS_IN_WHEN else self._differs(changed)
+        )
+        columns = f" OF {', '.join(map(identifier, changed))}" if is_named else ""
+        return _for_each_row(differs, self._could_hurt("UPDATE")), columns
+
+    def _differs(self, changed: Sequence[str]) -> str:
+        """Compares bytes, which works for any type and needs no operator on the search path."""
+        if ANY_COLUMN in changed:
+            return "NOT pg_catalog.record_image_eq(old, new)"
+        if len(changed) == 1 and self.columns[changed[0]].type.sql in _EQUAL_ONLY_IF_SAME:
+            return f"old.{identifier(changed[0])} IS DISTINCT FROM new.{identifier(changed[0])}"
+        old, new = (
+            ", ".join(f"{side}.{identifier(c)}" for c in changed) for side in ("old", "new")
+        )
+        return f"NOT pg_catalog.record_image_eq(ROW({old}), ROW({new}))"
+
     def _could_hurt(self, operation: str) -> str | None:
         """A test for the trigger's WHEN clause, which spares a harmless row the call."""
         conditions = list(dict.fromkeys(watch.condition for watch in self._watching(operation)))
-        return None if None in conditions else f"({' OR '.join(map(str, conditions))})"
+        if None in conditions or len(conditions) > _MOST_TESTS_IN_WHEN:
+            return None
+        return f"({' OR '.join(map(str, conditions))})"
 
     def _is_batched(self, operation: str) -> bool:
         """A rule on one row is broken by so few rows that it is cheapest to test each in passing."""
@@ -119,12 +147,15 @@ class Capture:
 
     def function(self) -> names.Function:
         steps = []
-        for operation in ("UPDATE", "INSERT", "DELETE", "TRUNCATE"):
+        for operation in ("INSERT", "UPDATE", "DELETE", "TRUNCATE"):
             if watches := self._watching(operation):
-                batched = self._is_batched(operation)
-                record = self._record_statement(watches) if batched else self._record_row(watches)
-                steps.append(when(f"TG_OP = '{operation}'", [*record, "RETURN NULL;"]))
-        plain = all(column.type.is_plain for column in self.columns.values())
+                record = self._record_statement if self._is_batched(operation) else self._record_row
+                steps.append(when(f"TG_OP = '{operation}'", [*record(watches), "RETURN NULL;"]))
+        # A date in a condition is written in a form that reads the same under any settings.
+        plain = all(
+            c.type.is_plain or (c.type.category == "D" and name not in self.recorded)
+            for name, c in self.columns.items()
+        )
         return names.Function(
             self.function_name,
             "",
@@ -139,65 +170,57 @@ class Capture:
         found = {watch.kind: watch for watch in self.watches if watch.operation == operation}
         return [found[kind] for kind in sorted(found)]
 
-    def _values(self, side: str) -> list[tuple[str, str]]:
-        return [(name, f"{side}.{identifier(name)}::text") for name in self.recorded]
+    def _one_row(self, side: str) -> str:
+        values = ", ".join(f"{side}.{identifier(name)}::text" for name in self.recorded)
+        return f"json_build_array(json_object({quote.text_array(self.recorded)}, ARRAY[{values}]::text[]))"
 
     def _record_row(self, watches: Sequence[Watch]) -> list[str]:
-        tests = []
-        for watch in watches:
-            conditions = [_differs([watch.changed])] if watch.changed is not None else []
-            test = " AND ".join(conditions + ([watch.condition] if watch.condition else []))
-            tests.append(f"CASE WHEN {test or 'true'} THEN '{watch.kind}' END")
+        steps = []
+        for changed in dict.fromkeys(watch.changed for watch in watches):
+            kinds = _kinds([watch for watch in watches if watch.changed == changed])
+            add = f"found_kinds := found_kinds || {kinds};"
+            steps.append(add if changed is None else when(self._differs([changed]), [add]))
         sides = sorted({watch.side for watch in watches if watch.operation != "TRUNCATE"})
-        rows = [
-            "json_build_array(json_build_object("
-            + ", ".join(f"{quote.literal(name)}, {sql}" for name, sql in self._values(side))
-            + "))"
-            for side in sides
-        ]
         columns = ", ".join(["kinds", *(f"{side}_rows" for side in sides)])
         insert = (
             f"INSERT INTO {names.sql_name('events', self.queue)} ({columns})\n"
-            f"VALUES ({', '.join(['found_kinds', *rows])});"
+            f"VALUES ({', '.join(['found_kinds', *map(self._one_row, sides)])});"
         )
-        listed = ",\n  ".join(tests)
-        return [
-            f"found_kinds := array_remove(ARRAY[\n  {listed}], NULL);",
-            when("found_kinds <> '{}'", [insert]),
-        ]
+        return [*steps, when("found_kinds <> '{}'", [insert])]
 
     def _record_statement(self, watches: Sequence[Watch]) -> list[str]:
-        side, steps = watches[0].side, []
-        values = ", ".join(f"{sql} AS {identifier(name)}" for name, sql in self._values(side))
-        for condition in dict.fromkeys(watch.condition for watch in watches):
-            kinds = ",".join(watch.kind for watch in watches if watch.condition == condition)
-            insert = f"INSERT INTO {names.sql_name('events', self.queue)} (kinds, {side}_rows)"
-            rows = f"SELECT {values} FROM changed AS {side} WHERE {condition or 'true'}"
-            rest = (
-                f"{insert}\nSELECT '{{{kinds}}}', json_agg(numbered.item)\n"
-                f"FROM (SELECT to_json(r.*) AS item, row_number() OVER () / {_CHUNK} AS chunk\n"
-                f"  FROM ({rows} OFFSET {_CHUNK}) AS r) AS numbered\nGROUP BY numbered.chunk;"
-            )
-            steps += [
-                f"{insert}\nSELECT '{{{kinds}}}', json_agg(r.*)\n"
-                f"FROM ({rows} LIMIT {_CHUNK}) AS r\n"
-                f"HAVING count(*) > 0\nRETURNING json_array_length({side}_rows) INTO recorded;",
-                when(f"recorded = {_CHUNK}", [rest]),
-            ]
-        return steps
+        """The first rows are events of their own, since that is the cheapest way to record one."""
+        side, kinds = watches[0].side, _kinds(watches)
+        conditions = list(dict.fromkeys(watch.condition for watch in watches))
+        rows = f"FROM changed AS {side} WHERE {'true' if None in conditions else ' OR '.join(map(str, conditions))}"
+        insert = f"INSERT INTO {names.sql_name('events', self.queue)} (kinds, {side}_rows)"
+        values = ", ".join(
+            f"{side}.{identifier(name)}::text AS {identifier(name)}" for name in self.recorded
+        )
+        item = f"(SELECT to_json(r.*) FROM (SELECT {values}) AS r)"
+        if len(conditions) == 1:
+            kinds = f"'{{{watches[0].kind}}}'::text[]"
+        rest = (
+            f"{insert}\nSELECT numbered.kinds || '{{{MANY_ROWS}}}', json_agg(numbered.item)\n"
+            f"FROM (SELECT rest.*, row_number() OVER () / {_CHUNK} AS chunk\n"
+            f"  FROM (SELECT {kinds} AS kinds, {item} AS item {rows} OFFSET 2) AS rest) AS numbered\n"
+            "GROUP BY numbered.chunk, numbered.kinds;"
+        )
+        look = [f"SELECT 1 INTO recorded {rows};", when("NOT FOUND", ["RETURN NULL;"])]
+        return [
+            *look * (None not in conditions),  # which costs less than an INSERT of nothing
+            f"{insert}\nSELECT {kinds}, {self._one_row(side)}\n{rows} LIMIT 2;",
+            "GET DIAGNOSTICS recorded = ROW_COUNT;",
+            when("recorded = 2", [rest]),
+        ]
+
+
+def _kinds(watches: Sequence[Watch]) -> str:
+    """An array of the kinds whose conditions the row meets."""
+    tests = (f"CASE WHEN {watch.condition or 'true'} THEN '{watch.kind}' END" for watch in watches)
+    return "array_remove(ARRAY[\n  " + ",\n  ".join(tests) + "], NULL)"
 
 
 def _for_each_row(*conditions: str | None) -> str:
     test = " AND ".join(filter(None, conditions))
     return f"FOR EACH ROW WHEN ({test})" if test else "FOR EACH ROW"
-
-
-def _differs(columns: Sequence[str]) -> str:
-    """Compares bytes, which works for any type and needs no operator on the search path."""
-    old, new = (
-        side
-        if ANY_COLUMN in columns
-        else f"ROW({', '.join(f'{side}.{identifier(c)}' for c in columns)})"
-        for side in ("old", "new")
-    )
-    return f"NOT pg_catalog.record_image_eq({old}, {new})"

@@ -7,7 +7,9 @@ from pg_invariant.database import Database, settings, value
 from pg_invariant.engine import (
     bindings,
     explain,
+    glance,
     grid,
+    locks,
     names,
     objects,
     owners,
@@ -31,7 +33,7 @@ from pg_invariant.rules.rule import Timing
 from pg_invariant.rules.watches import Watches
 from pg_invariant.sql import quote
 
-_RULE_FUNCTIONS = ("record", "check", "violations", "audit", *repairing.RULE_FUNCTIONS)
+_RULE_FUNCTIONS = ("record", "check", "glance", "violations", "audit", *repairing.RULE_FUNCTIONS)
 _RULE_RELATIONS = ("rule", "rows", "text", "locks")
 _VIOLATORS_NAMED = 3
 
@@ -180,17 +182,20 @@ def _install_rule(db: Database, stored: Record, *, renew_locks: bool) -> None:
             objects.put_relation(db, name, f"CREATE VIEW {quote.qualified(name)} AS\n{query}")
     refusals.refuse_impure_calls(db, stored)
     # A new lock table is what tells a transaction that its snapshot is older than the rule.
-    locks = names.generated("locks", stored.name)
-    if not recheck.takes_locks(stored, routes):
-        objects.drop_relations(db, [locks])
-    elif renew_locks or not objects.relation_exists(db, locks):
-        objects.put_relation(db, locks, recheck.lock_table(stored))
-    check = recheck.check_function(stored, rule, routes, watches)
+    lock_table = names.generated("locks", stored.name)
+    if not locks.are_needed(stored, routes):
+        objects.drop_relations(db, [lock_table])
+    elif renew_locks or not objects.relation_exists(db, lock_table):
+        objects.put_relation(db, lock_table, locks.create_table(stored))
+    checks = (
+        recheck.check_function(stored, rule, routes, watches),
+        glance.glance_function(stored, routes, watches),
+    )
     # Which of these it has, and their parameters, may have changed.
     outdated = ("violations", "audit", *repairing.RULE_FUNCTIONS)
     objects.drop_functions(db, (names.generated(purpose, stored.name) for purpose in outdated))
     mending = repairing.rule_functions(db, stored, policies)
-    for function in (*views.functions(stored), check, *mending, stored.function()):
+    for function in (*views.functions(stored), *checks, *mending, stored.function()):
         objects.put_function(db, function)
 
 

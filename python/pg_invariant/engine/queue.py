@@ -2,12 +2,13 @@
 
 Rules with one owner and one timing share a queue. Each event row carries a deferred trigger. The
 first to fire has all of the transaction's events checked and deletes them, and the others then
-find their own row gone.
+find their own row gone. If it is also the last, and has one row, a glance may do.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from pg_invariant.engine import names, recheck
+from pg_invariant.engine.capture import MANY_ROWS
 from pg_invariant.engine.names import any_kind, when
 from pg_invariant.engine.record import Record
 from pg_invariant.sql import quote
@@ -20,12 +21,16 @@ def marker(queue: str) -> str:
     return f"invariant_{queue}_check"
 
 
+def _counter(queue: str) -> str:
+    return names.sql_name("events", f"{queue} counter")
+
+
 def create_table(queue: str) -> str:
     table = names.sql_name("events", queue)
     return f"""
 CREATE UNLOGGED TABLE {table} (
   xid xid8 NOT NULL DEFAULT pg_current_xact_id(),
-  seq bigint GENERATED ALWAYS AS IDENTITY (CACHE 1000),
+  seq bigint GENERATED ALWAYS AS IDENTITY (SEQUENCE NAME {_counter(queue)} CACHE 1000),
   kinds text[] NOT NULL,
   new_rows json,
   old_rows json,
@@ -45,7 +50,7 @@ def create_marker(queue: str, deferred: bool) -> str:
 
 def dispatch_function(queue: str, records: Sequence[Record]) -> names.Function:
     events = names.sql_name("events", queue)
-    own_row = "xid = NEW.xid AND seq = NEW.seq"
+    own_row, counter = "ctid = NEW.ctid", quote.literal(_counter(queue))
     # A forged setting can only put the check off until commit, when no trigger is running.
     mid_statement = (
         f"pg_trigger_depth() > 1 AND current_setting('invariant.open_{queue}', true) <> ''"
@@ -59,8 +64,7 @@ def dispatch_function(queue: str, records: Sequence[Record]) -> names.Function:
     survey = (
         "SELECT max(event.seq), array_agg(DISTINCT kind) INTO last_event, event_kinds\n"
         f"FROM {events} AS event, unnest(event.kinds) AS kind\n"
-        "WHERE event.xid = NEW.xid AND event.seq >= NEW.seq\n"
-        f"  AND EXISTS (SELECT FROM {events} WHERE {own_row});"
+        "WHERE event.xid = NEW.xid AND event.seq >= NEW.seq;"
     )
     causes = {kind for record in records for step in record.steps for kind in step.causes}
     repair = f"PERFORM {names.sql_name('repair', queue)}(NEW.seq, false);"
@@ -75,13 +79,23 @@ def dispatch_function(queue: str, records: Sequence[Record]) -> names.Function:
     )
     # A declared specialization has the better word on an orphan than a generalization's default.
     in_turn = sorted(records, key=lambda record: record.declares is None)
+    beyond_a_glance = {MANY_ROWS, *causes, *map(recheck.whole_kind, records)}
+    is_alone = f"NEW.seq = currval({counter}) AND NOT {any_kind('NEW.kinds', beyond_a_glance)}"
+    glance = [
+        *_for_affected(in_turn, "NEW.kinds", _glance),
+        f"DELETE FROM {events} WHERE {own_row};",
+        "RETURN NULL;",
+    ]
     steps = [
         when(mid_statement, wait),
+        names.loop(f"<<glance>> WHILE {is_alone}", glance),
+        f"PERFORM FROM {events} WHERE {own_row};",
+        when("NOT FOUND", ["RETURN NULL;"]),
         survey,
-        when("last_event IS NULL", ["RETURN NULL;"]),
         *[when(any_kind("event_kinds", causes), [repair, survey])] * bool(causes),
-        *_calls(in_turn),
+        *_for_affected(in_turn, "event_kinds", _check),
         f"DELETE FROM {events} WHERE xid = NEW.xid AND seq BETWEEN NEW.seq AND last_event;",
+        f"last_event := nextval({counter});",  # so that the last event is not taken to be alone
         *[resume] * bool(causes),
         "RETURN NULL;",
     ]
@@ -100,23 +114,35 @@ def _kinds(records: Sequence[Record]) -> set[str]:
     return watched | set(map(recheck.whole_kind, records))
 
 
-def _calls(records: Sequence[Record]) -> list[str]:
+def _for_affected(
+    records: Sequence[Record], kinds: str, steps: Callable[[Record], list[str]]
+) -> list[str]:
     """Halve the rules until few are left, so that unaffected ones cost next to nothing."""
+    groups = [[record] for record in records]
     if len(records) > _RULES_TESTED_IN_TURN:
-        halves = (records[: len(records) // 2], records[len(records) // 2 :])
-        return [when(any_kind("event_kinds", _kinds(half)), _calls(half)) for half in halves]
-    steps = []
-    for record in records:
-        check = names.sql_name("check", record.name)
-        call = f"violation := {check}(NEW.xid, NEW.seq, last_event, event_kinds);"
-        # Raising here, and not in the check, keeps the error's CONTEXT to one line.
-        blame = (
-            f"violation := coalesce({names.sql_name('blame', record.name)}(NEW.seq), violation);"
+        groups = [list(records[: len(records) // 2]), list(records[len(records) // 2 :])]
+    return [
+        when(
+            any_kind(kinds, _kinds(group)),
+            _for_affected(group, kinds, steps) if group[1:] else steps(group[0]),
         )
-        fail = [blame] * bool(record.subtypes) + [recheck.raise_violation("EXCEPTION")]
-        refuse = when("violation.rule IS NOT NULL", fail)
-        steps.append(when(any_kind("event_kinds", _kinds([record])), [call, refuse]))
-    return steps
+        for group in groups
+    ]
+
+
+def _glance(record: Record) -> list[str]:
+    function = names.sql_name("glance", record.name)
+    return [f"EXIT glance WHEN NOT {function}(NEW.xid, NEW.kinds, NEW.new_rows, NEW.old_rows);"]
+
+
+def _check(record: Record) -> list[str]:
+    check, blame = (names.sql_name(purpose, record.name) for purpose in ("check", "blame"))
+    blamed = [f"violation := coalesce({blame}(NEW.seq), violation);"] * bool(record.subtypes)
+    return [
+        f"violation := {check}(NEW.xid, NEW.seq, last_event, event_kinds);",
+        # Raising here, and not in the check, keeps the error's CONTEXT to one line.
+        when("violation.rule IS NOT NULL", [*blamed, recheck.raise_violation("EXCEPTION")]),
+    ]
 
 
 def ask_for_whole_check(record: Record, if_any_of: set[str]) -> str:

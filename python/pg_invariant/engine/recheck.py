@@ -6,13 +6,12 @@
         read the rows that hold them, which gives values at later stops
     look for violations among the context rows that were reached
 
-Each step is its own statement, so at READ COMMITTED it sees whatever its lock waited for. A lock
-is a written row, so at stricter levels a stale snapshot ends in a serialization failure.
+Each step is its own statement, so at READ COMMITTED it sees whatever its lock waited for.
 """
 
 from collections.abc import Sequence
 
-from pg_invariant.engine import grid, names, views
+from pg_invariant.engine import grid, locks, names, views
 from pg_invariant.engine.names import any_kind, when
 from pg_invariant.engine.record import Record
 from pg_invariant.model import schema
@@ -40,11 +39,9 @@ def whole_kind(record: Record) -> str:
 def check_function(record: Record, rule: Rule, routes: Routes, watches: Watches) -> names.Function:
     declarations = ["whole boolean := false;", "violated boolean;", "violator record;", VIOLATION]
     steps: list[str] = []
-    first_bucket = 0
-    for part, own in zip(routes.parts, watches.parts, strict=True):
+    for own, watched in zip(locks.of_each_part(record, routes), watches.parts, strict=True):
         # The further parts go first, since what they find is often the cause of the rest.
-        steps[:0] = _Writer(record, rule, part, own, declarations, first_bucket).steps()
-        first_bucket += len(part.stops) * part.buckets
+        steps[:0] = _Writer(record, rule, own, watched, declarations).steps()
     name = names.generated("check", record.name)
     body = names.block([*steps, "RETURN NULL;"], declarations)
     return names.Function(name, PARAMETERS, "invariant.violation", body, settings=record.settings)
@@ -56,16 +53,6 @@ def raise_violation(level: str) -> str:
         "  MESSAGE = violation.message, DETAIL = violation.detail, CONSTRAINT = violation.rule,\n"
         "  SCHEMA = violation.schema, TABLE = violation.relation;"
     )
-
-
-def lock_table(record: Record) -> str:
-    table = names.sql_name("locks", record.name)
-    columns = "bucket integer PRIMARY KEY, holder xid8"
-    return f"CREATE UNLOGGED TABLE {table} ({columns}) WITH (fillfactor = 50)"
-
-
-def takes_locks(record: Record, routes: Routes) -> bool:
-    return record.state == "enforced" and not routes.reads_one_row
 
 
 def recorded_rows(column: str, columns: Sequence[str]) -> str:
@@ -104,18 +91,16 @@ class _Writer:
         self,
         record: Record,
         rule: Rule,
-        routes: Routes,
+        own: locks.Locks,
         watches: Watches,
         declarations: list[str],
-        first_bucket: int,
     ) -> None:
         self.record = record
         self.rule = rule
-        self.routes = routes
+        self.routes = own.routes
         self.watches = watches
-        self.locks = takes_locks(record, routes)
+        self.locks = own
         self.declarations = declarations
-        self.first_bucket = first_bucket
         self._arrays: dict[tuple[Stop, str], list[str]] = {}
 
     def steps(self) -> list[str]:
@@ -125,7 +110,7 @@ class _Writer:
                 purpose = "linked" if read.only_locks else "found"
                 steps += [self._gather(read, side, entry, purpose) for entry in entries if side]
         inner = self.routes.stops[:-1]
-        for stop in inner if self.locks else []:
+        for stop in inner if self.locks.are_needed else []:
             assert stop.read is not None
             entry = Entry(stop, tuple(column.name for column in stop.columns))
             steps.append(self._gather(stop.read, self.watches.new_links[stop], entry, "linked"))
@@ -225,11 +210,13 @@ class _Writer:
                     for s, c, f in zip(seen, current, found, strict=True)
                 ),
             ]
-        if self.locks:
+        if self.locks.are_needed:
             linked = self._array(stop, "linked")
             both = [f"({c} || {more})" for c, more in zip(current, linked, strict=True)]
             forget = [f"{variable} := '{{}}';" for variable in linked] * self.routes.is_cyclic
-            steps.append(when(f"cardinality({both[0]}) > 0", [self._lock(stop, both), *forget]))
+            steps.append(
+                when(f"cardinality({both[0]}) > 0", self.locks.on_values(stop, both) + forget)
+            )
         table = stop.read.table
         own = [f"t.{identifier(column.name)}" for column in stop.columns]
         rows = f"FROM {quote.qualified(table.name)} AS t\nWHERE {_among(stop, own, current)}"
@@ -241,30 +228,6 @@ class _Writer:
             if entry.stop.columns
         ]
         return [*steps, when(f"cardinality({current[0]}) > 0", [_replan(current), *onward])]
-
-    def _lock(self, stop: Stop, arrays: Sequence[str] | None) -> str:
-        """Lock these values, or all that the stop could have."""
-        buckets = self.routes.buckets
-        first = self.first_bucket + self.routes.stops.index(stop) * buckets
-        chosen = f"SELECT generate_series({first}, {first + buckets - 1}), writer"
-        if arrays is not None and stop.nearness:
-            assert self.record.cell_size is not None
-            chosen = grid.buckets_under(stop, arrays[0], self.record.cell_size, first, buckets)
-        elif arrays is not None:
-            hashed = [
-                f"v.v{n}::{c.type.sql}" + (f" COLLATE {c.collation}" if c.collation else "")
-                for n, c in enumerate(stop.columns)
-                if c.type.hashable
-            ]
-            bucket = f"{first} + (hash_record(ROW({', '.join(hashed)})) & {buckets - 1})"
-            chosen = f"SELECT DISTINCT {bucket}, writer\nFROM {_unnested(arrays, 'v')} ORDER BY 1"
-        table = names.sql_name("locks", self.record.name)
-        return (
-            f"INSERT INTO {table} AS lock (bucket, holder)\n{chosen}\n"
-            "ON CONFLICT (bucket) DO UPDATE SET holder = writer\n"
-            # A restored row may name a transaction that this cluster has yet to run.
-            "WHERE lock.holder <> writer OR age(lock.xmin) > 0;"
-        )
 
     # Judging
 
@@ -278,9 +241,13 @@ class _Writer:
                 f"{names.sql_name('rows', self.record.name)} AS v WHERE v.part = {self.routes.part}"
             )
             whole = ["PERFORM invariant.plan_for_many();", self._report(own)]
-        whole = [self._lock(last, None)] * self.locks + self._discreetly(whole)
+        whole = self.locks.on_everything(last) + self._discreetly(whole)
         reached = [self._judge_reached()] if last.columns else None
-        return [*self._guard_lost_locks(), when("whole", whole, reached), *self._guard_snapshot()]
+        return [
+            *self.locks.guard_against_lost_locks(),
+            when("whole", whole, reached),
+            *self.locks.guard_snapshot(),
+        ]
 
     def _judge_reached(self) -> str:
         last, context = self.routes.last, self.routes.context
@@ -309,7 +276,7 @@ class _Writer:
             ),
             when("violated", [self._report(probed)]),
         ]
-        return when(f"{count} > 0", [self._lock(last, keys)] * self.locks + self._discreetly(steps))
+        return when(f"{count} > 0", self.locks.on_values(last, keys) + self._discreetly(steps))
 
     def _discreetly(self, steps: list[str]) -> list[str]:
         """The error of a function or a cast may quote a value that the writer may not read."""
@@ -318,19 +285,6 @@ class _Writer:
         hide = f"PERFORM invariant.hide_error({quote.literal(self.record.name)}, SQLSTATE);"
         handler = when(f"SQLSTATE NOT LIKE '40%' AND NOT ({views.may_read(self.record)})", [hide])
         return [names.attempt(steps, [handler, "RAISE;"])]
-
-    def _guard_lost_locks(self) -> list[str]:
-        locks = names.regclass(names.generated("locks", self.record.name))
-        check = f"PERFORM invariant.require_no_lost_locks({locks});"
-        return [when("current_setting('max_prepared_transactions') <> '0'", [check])] * self.locks
-
-    def _guard_snapshot(self) -> list[str]:
-        """It comes after the reads, whose table locks keep its answer true."""
-        tables = [names.generated("locks", self.record.name), *self.record.tables]
-        listed = ", ".join(map(names.regclass, tables))
-        check = f"PERFORM invariant.require_current_snapshot(ARRAY[{listed}]);"
-        is_strict = "current_setting('transaction_isolation') <> 'read committed'"
-        return [when(is_strict, [check])] * self.locks
 
     def _report(self, violations: str) -> str:
         record, context = self.record, self.routes.context
@@ -346,7 +300,7 @@ class _Writer:
             f"CASE WHEN {views.may_read(record)} THEN violator.detail END",
         ]
         steps = [
-            *self._guard_snapshot(),
+            *self.locks.guard_snapshot(),
             "violation := invariant.describe(\n  " + ",\n  ".join(arguments) + ");",
             raise_violation("WARNING") if warns else "RETURN violation;",
         ]
@@ -376,7 +330,7 @@ def _among(stop: Stop, own: Sequence[str], arrays: Sequence[str]) -> str:
             if _carrier(column) != column.type:
                 values = f"ANY (SELECT unnest({array})::{column.type.sql})"
             test = (
-                f"{_comparable(sql, column)} {quote.operator('=', column.type.operators)} {values}"
+                f"{comparable(sql, column)} {quote.operator('=', column.type.operators)} {values}"
             )
             if stop.nulls_match:
                 test = f"({test} OR {sql} IS NULL AND num_nulls(VARIADIC {array}) > 0)"
@@ -387,10 +341,10 @@ def _among(stop: Stop, own: Sequence[str], arrays: Sequence[str]) -> str:
 
 def _matches(stop: Stop, own: Sequence[str]) -> str:
     return " AND ".join(
-        f"{_comparable(sql, c)} {quote.operator('=', c.type.operators)} wanted.v{n}::{c.type.sql}"
+        f"{comparable(sql, c)} {quote.operator('=', c.type.operators)} wanted.v{n}::{c.type.sql}"
         for n, (sql, c) in enumerate(zip(own, stop.columns, strict=True))
     )
 
 
-def _comparable(sql: str, column: Column) -> str:
+def comparable(sql: str, column: Column) -> str:
     return f"{sql}::{column.type.sql}" if column.is_domain else sql

@@ -24,6 +24,7 @@ SELECT json_build_object(
   'unlogged', EXISTS (SELECT FROM members WHERE relpersistence = 'u'),
   'out_of_reach', EXISTS (SELECT FROM members WHERE relkind = 'f' OR relpersistence = 't'),
   'forces_row_security', c.relrowsecurity AND c.relforcerowsecurity,
+  'rewrites_rows', EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND tgtype & 19 = 19),
   'has_side_effects',
     EXISTS (SELECT FROM members m JOIN pg_constraint f ON f.conrelid = m.oid
       WHERE f.confdeltype IN ('c', 'n', 'd') OR f.confupdtype IN ('c', 'n', 'd'))
@@ -41,6 +42,7 @@ class Shape:
     unlogged: bool
     out_of_reach: bool  # some of its rows are in a foreign or temporary table
     forces_row_security: bool
+    rewrites_rows: bool  # it has a trigger BEFORE UPDATE FOR EACH ROW
     has_side_effects: bool  # key actions or triggers may write while a statement ends
 
     @property
@@ -54,7 +56,13 @@ class Shape:
 
     def outgrows(self, before: "Shape") -> bool:
         """Whether it has gained something that the triggers made for `before` do not allow for."""
-        traits = ("has_parent", "unlogged", "forces_row_security", "has_side_effects")
+        traits = (
+            "has_parent",
+            "unlogged",
+            "forces_row_security",
+            "rewrites_rows",
+            "has_side_effects",
+        )
         gained = any(getattr(self, trait) and not getattr(before, trait) for trait in traits)
         return gained or not set(self.descendants) <= set(before.descendants)
 
