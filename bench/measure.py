@@ -70,6 +70,10 @@ def row(*cells):
     print(f"| {' | '.join(cells)} |", flush=True)
 
 
+def duration(milliseconds):
+    return f"{milliseconds:.3g} ms" if milliseconds < 999 else f"{milliseconds / 1000:.3g} s"
+
+
 def compare(work, ours, baseline, rounds=ROUNDS):
     measured, base = medians(ours, baseline, rounds=rounds)
-    row(work, f"{measured:.3g} ms", f"{base:.3g} ms", f"{measured / base:.2f}")
+    row(work, duration(measured), duration(base), f"{measured / base:.2f}")

@@ -1,6 +1,8 @@
 """The write path, against the trigger that an expert would write."""
 
+import time
 from contextlib import contextmanager
+from functools import partial
 
 from measure import compare, database, elapsed, heading, pgbench, settle
 
@@ -53,49 +55,94 @@ def company(name, rows, enforcement):
         yield db
 
 
-def undone(db, sql):
+def undone(db, sql, begun=False):
     """The time to write and to check, after which the rows are taken back."""
-    db.execute("BEGIN")
-    time = elapsed(db, f"{sql}; SET CONSTRAINTS ALL IMMEDIATE")
+    if not begun:
+        db.execute("BEGIN")
+    taken = elapsed(db, f"{sql}; SET CONSTRAINTS ALL IMMEDIATE")
     db.execute("ROLLBACK")
     db.execute("VACUUM")
-    return time
+    return taken
 
 
-def run(large):
-    rows, more = 100_000, 10_000_000 if large else 1_000_000
-    heading("write", "ours", "baseline", "ratio")
+def copied(db, text):
+    db.execute("BEGIN")
+    start = time.perf_counter()
+    with db.cursor().copy("COPY employee (department_id, age) FROM STDIN") as copy:
+        copy.write(text)
+    return (time.perf_counter() - start) * 1000 + undone(db, "", begun=True)
+
+
+def singly(statements):
+    return f"""DO $$ BEGIN FOR n IN 1..{statements} LOOP
+      INSERT INTO employee (department_id, age) VALUES (1 + n % 10000, 20); END LOOP; END $$"""
+
+
+def grades(rules):
+    """Twenty more columns, and rules like the first for some of them."""
+    columns = ", ".join(f"ADD grade_{n} integer NOT NULL DEFAULT 0" for n in range(20))
+    text = " ".join(
+        f"context Department inv: employees->select(grade{n} > 5)->size() < maxJuniors"
+        for n in range(rules)
+    )
+    return f"ALTER TABLE employee {columns}; SELECT add_constraint('{text}')"
+
+
+def against_a_trigger(rows):
+    bulk = f"""INSERT INTO employee (department_id, age)
+      SELECT 1 + n % {rows // 10}, 20 FROM generate_series(1, 200000) n"""
+    lines = "".join(f"{1 + n % (rows // 10)}\t20\n" for n in range(200_000))
+    works = {
+        "one row that needs a check": (lambda db: pgbench(db, hire(rows)), 7),
+        "one row, harmless 8 times in 9": (lambda db: pgbench(db, hire(rows, "random(20, 64)")), 7),
+        "200,000 rows in one INSERT": (lambda db: undone(db, bulk), 3),
+        "200,000 rows in one COPY": (lambda db: copied(db, lines), 3),
+        "10,000 one-row statements in one transaction": (lambda db: undone(db, singly(10_000)), 5),
+    }
+    for work, (measure, rounds) in works.items():
+        with company("ours", rows, RULE) as ours, company("by_hand", rows, BY_HAND) as by_hand:
+            compare(
+                f"{work}, against a trigger",
+                partial(measure, ours),
+                partial(measure, by_hand),
+                rounds,
+            )
+
+
+def against_itself(rows, more):
     with company("ours", rows, RULE) as ours:
+        compare(
+            "40,000 one-row statements, against four times 10,000",
+            lambda: undone(ours, singly(40_000)),
+            lambda: 4 * undone(ours, singly(10_000)),
+            rounds=3,
+        )
         with company("larger", more, RULE) as larger:
             compare(
                 f"one row at {more:,} rows, against itself at {rows:,}",
                 lambda: pgbench(larger, hire(more)),
                 lambda: pgbench(ours, hire(rows)),
             )
-        with company("bare", rows, "") as bare:
+    with company("ours", rows, RULE) as ours, company("bare", rows, "") as bare:
+        compare(
+            "update of a column that no rule reads, against no rule",
+            lambda: pgbench(ours, annotate(rows), 10_000),
+            lambda: pgbench(bare, annotate(rows), 10_000),
+        )
+    promote = (
+        f"\\set id random(1, {rows})\nUPDATE employee SET grade_0 = grade_0 + 6 WHERE id = :id;"
+    )
+    insert = f"\\set d random(1, {rows // 10})\nINSERT INTO employee (department_id, age, grade_0) VALUES (:d, 30, 6);"
+    with company("twenty", rows, grades(20)) as twenty, company("one", rows, grades(1)) as one:
+        for name, script in (("update", promote), ("insert", insert)):
             compare(
-                "update of a column that no rule reads, against no rule",
-                lambda: pgbench(ours, annotate(rows), 10_000),
-                lambda: pgbench(bare, annotate(rows), 10_000),
+                f"{name} of one row with 20 rules, one of them affected, against one rule",
+                partial(pgbench, twenty, script),
+                partial(pgbench, one, script),
             )
-    with company("ours", rows, RULE) as ours, company("by_hand", rows, BY_HAND) as by_hand:
-        bulk = f"""INSERT INTO employee (department_id, age)
-          SELECT 1 + n % {rows // 10}, 20 FROM generate_series(1, 200000) n"""
-        singly = """DO $$ BEGIN FOR n IN 1..10000 LOOP
-          INSERT INTO employee (department_id, age) VALUES (n, 20); END LOOP; END $$"""
-        for work, measure, rounds in (
-            ("200,000 rows in one INSERT", lambda db: undone(db, bulk), 3),
-            ("10,000 one-row statements in one transaction", lambda db: undone(db, singly), 3),
-            ("one row that needs a check", lambda db: pgbench(db, hire(rows)), 5),
-            (
-                "one row, harmless 8 times in 9",
-                lambda db: pgbench(db, hire(rows, "random(20, 64)")),
-                5,
-            ),
-        ):
-            compare(
-                f"{work}, against a trigger",
-                lambda measure=measure: measure(ours),
-                lambda measure=measure: measure(by_hand),
-                rounds,
-            )
+
+
+def run(large):
+    heading("write", "ours", "baseline", "ratio")
+    against_a_trigger(100_000)
+    against_itself(100_000, 10_000_000 if large else 1_000_000)

@@ -75,7 +75,9 @@ CREATE OR REPLACE FUNCTION invariant.views_redefined_by(class oid, object oid) R
 LANGUAGE sql STABLE
 BEGIN ATOMIC
   WITH RECURSIVE altered(classid, objid, objsubid) AS (
-    SELECT class, object, 0 WHERE class = 'pg_proc'::regclass
+    SELECT class, object, 0
+    WHERE class IN ('pg_proc'::regclass, 'pg_ts_config'::regclass, 'pg_ts_dict'::regclass)
+      OR EXISTS (SELECT FROM pg_type WHERE class = 'pg_type'::regclass AND oid = object AND typtype = 'd')
     UNION ALL
     SELECT CASE relkind WHEN 'v' THEN class ELSE 'pg_type'::regclass END,
       CASE relkind WHEN 'v' THEN oid ELSE reltype END, 0
@@ -84,14 +86,15 @@ BEGIN ATOMIC
     SELECT next.* FROM altered, LATERAL (
       SELECT d.classid, d.objid, d.objsubid FROM pg_depend d
       WHERE (d.refclassid, d.refobjid) = (altered.classid, altered.objid) AND altered.classid <> 'pg_class'::regclass
-        AND (d.classid IN ('pg_proc'::regclass, 'pg_operator'::regclass, 'pg_type'::regclass) OR d.objsubid > 0)
+        AND (d.objsubid > 0
+          OR d.classid IN ('pg_proc'::regclass, 'pg_operator'::regclass, 'pg_type'::regclass, 'pg_ts_config'::regclass))
       UNION ALL
       SELECT 'pg_type'::regclass, reltype, 0 FROM pg_class WHERE oid = altered.objid AND altered.objsubid > 0
     ) AS next)
   SELECT view FROM altered JOIN invariant.dependencies d USING (classid, objid) WHERE altered.objsubid IN (0, d.objsubid);
 END;
 COMMENT ON FUNCTION invariant.views_redefined_by IS
-  'The views of constraints whose value can change with this function, view or row type.';
+  'The views of constraints whose value can change with this function, view, type or text search object.';
 
 CREATE OR REPLACE FUNCTION invariant.after_command() RETURNS event_trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
@@ -150,7 +153,7 @@ BEGIN
   )
   SELECT array_agg(DISTINCT d.view),
     (SELECT array_agg(DISTINCT view) FROM command, invariant.views_redefined_by(classid, objid) AS view
-      WHERE TG_TAG ~ 'FUNCTION|ROUTINE|CREATE VIEW|CREATE RULE|ALTER TYPE|ALTER TABLE'),
+      WHERE TG_TAG ~ 'FUNCTION|ROUTINE|AGGREGATE|CREATE (VIEW|RULE)|ALTER (TYPE|TABLE|DOMAIN|TEXT)'),
     -- A table that has left its parent is found by the triggers that it kept.
     (SELECT jsonb_agg((pg_identify_object_as_address('pg_class'::regclass, oid, 0)).object_names)
       FROM changed WHERE EXISTS (

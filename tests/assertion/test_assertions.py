@@ -137,6 +137,9 @@ def test_bad_text(hotel, text, state, said):
         ("now() > '2000-01-01'", "clock"),
         ("CURRENT_DATE > '2000-01-01'", "clock"),
         ("note::date IS NULL", "clock"),
+        ("note::daterange IS NULL", "clock"),
+        ("note::timestamp[] IS NULL", "clock"),
+        ("'today' > date '2000-01-01'", "clock"),
         ("EXISTS (TABLE today)", "clock"),
         ("current_user <> ''", "current user"),
         ("random() < 2", "random()"),
@@ -169,6 +172,8 @@ def test_what_cannot_be_kept_true_can_still_be_checked(hotel, test, named):
 def test_an_operator_that_a_dump_would_lose_is_refused(db):
     db.run("CREATE EXTENSION citext; CREATE TABLE t (id integer PRIMARY KEY, a citext, b citext)")
     db.fails("0A000", ADD, assertion("NOT EXISTS (SELECT FROM t WHERE a IS NOT DISTINCT FROM b)"))
+    db.run("CREATE VIEW v AS SELECT a FROM t JOIN t AS u USING (a) WHERE t.id < u.id")
+    db.fails("0A000", ADD, assertion("NOT EXISTS (TABLE v)"))
     db.add(assertion("NOT EXISTS (SELECT a FROM t GROUP BY a HAVING count(*) > 1)"))
     db.refuses("INSERT INTO t VALUES (1, 'x'), (2, 'X')")
 
@@ -248,3 +253,50 @@ def test_dump_and_restore(hotel, cluster, new_database, options):
     cluster.tool("pg_restore", "--exit-on-error", *options, "-d", copy.address["dbname"], file)
     copy.refuses("INSERT INTO booking VALUES (3, 1, 5, 7, 'c')", "rule")
     assert definition(copy) == definition(hotel) and copy.ailments() == []
+
+
+@pytest.mark.parametrize(
+    ("test", "ddl"),
+    [
+        ("NOT (t IS NOT NULL)", "ALTER TABLE t ADD z integer"),
+        ("to_jsonb(t) ? 'secret'", "ALTER TABLE t RENAME x TO secret"),
+        (
+            "(SELECT pick(x) FROM t) > 5",
+            "CREATE OR REPLACE AGGREGATE pick(integer) (sfunc = int4larger, stype = integer)",
+        ),
+        (
+            "to_tsvector('own', s) @@ 'cat'",
+            "ALTER TEXT SEARCH CONFIGURATION own ALTER MAPPING FOR asciiword WITH english_stem",
+        ),
+        ("x::small < 0", "ALTER DOMAIN small ADD CHECK (VALUE < 5)"),
+    ],
+)
+def test_ddl_that_changes_the_value_is_validated(db, test, ddl):
+    db.run("""CREATE TABLE t (x integer, s text); INSERT INTO t VALUES (1, 'cats'), (9, 'dogs');
+        CREATE AGGREGATE pick(integer) (sfunc = int4smaller, stype = integer); CREATE DOMAIN small AS integer;
+        CREATE TEXT SEARCH CONFIGURATION own (COPY = simple)""")
+    db.add(assertion(f"NOT EXISTS (SELECT FROM t WHERE {test})"))
+    db.refuses(ddl)
+
+
+@pytest.mark.parametrize(
+    ("test", "write"),
+    [
+        (
+            "array_position(note::text[], NULL) > 0",
+            "SET array_nulls = off; UPDATE room SET note = '{NULL}'",
+        ),
+        ("quote_ident(note) = note", "SET quote_all_identifiers = on; UPDATE room SET note = 'x'"),
+    ],
+)
+def test_a_writers_settings_do_not_change_the_verdict(hotel, test, write):
+    hotel.add(assertion(f"NOT EXISTS (SELECT FROM room WHERE {test})"))
+    hotel.refuses(write, "rule")
+
+
+def test_a_result_that_may_depend_on_the_order_of_rows_is_pointed_out(hotel):
+    query = "NOT EXISTS (SELECT room_id FROM booking GROUP BY 1 HAVING string_agg(code, '' {}) = 'now' LIMIT 1)"
+    hotel.add(f"CREATE ASSERTION sorted CHECK ({query.format('ORDER BY code')})")
+    assert not any("ORDER BY" in notice for notice in hotel.notices)
+    hotel.add(assertion(query.format("")))
+    assert "string_agg() with no ORDER BY" in hotel.notices[-1]

@@ -167,3 +167,26 @@ def test_a_lopsided_self_join_is_checked_from_both_sides(hotel):
         ("UPDATE booking SET last = 5 WHERE id = 1", "UPDATE booking SET first = 4 WHERE id = 3"),
         reset,
     )
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "SELECT id FROM booking WHERE room_id NOT IN (SELECT id FROM room)",
+        "SELECT id FROM booking WHERE room_id <> ALL (SELECT id FROM room)",
+        "SELECT room_id FROM booking EXCEPT SELECT id FROM room",
+        "WITH b AS (TABLE booking) SELECT x.id FROM b x JOIN b y USING (room_id) WHERE x.first > y.last",
+        "WITH b AS MATERIALIZED (TABLE booking), r AS (TABLE room) SELECT b.id FROM b JOIN r ON r.id = b.room_id"
+        " WHERE beds < first",
+    ],
+)
+def test_a_check_reads_few_rows(hotel, query):
+    hotel.run("""INSERT INTO room SELECT generate_series(3, 5000);
+        INSERT INTO booking SELECT n, n, 1, 2 FROM generate_series(3, 4000) AS n; ANALYZE""")
+    hotel.add(f"CREATE ASSERTION rule CHECK (NOT EXISTS ({query}))")
+    writer = hotel.another()
+    writer.run(
+        "BEGIN; INSERT INTO booking VALUES (9000, 4500, 1, 2); SET CONSTRAINTS ALL IMMEDIATE"
+    )
+    read = "SELECT sum(pg_stat_get_xact_tuples_returned(oid)) FROM pg_class WHERE relname ~ '^(room|booking)'"
+    assert 0 < writer.value(read) < 50

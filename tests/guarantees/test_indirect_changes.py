@@ -157,3 +157,9 @@ def test_losing_harmless_rows_needs_no_validation(db):
     db.add("context A inv Fine: v > 0")
     db.run("BEGIN ISOLATION LEVEL SERIALIZABLE; DROP TABLE early; COMMIT")
     assert db.ailments() == []
+
+
+def test_a_string_read_as_a_date_may_be_the_clock(teams):
+    rule = "context Player inv: note.date() <> '2000-01-01'"
+    assert teams.holds(rule)
+    assert "clock" in teams.fails("0A000", ADD, rule).message_primary

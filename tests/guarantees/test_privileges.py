@@ -95,7 +95,9 @@ def test_writer_cannot_touch_the_machinery(db, clerk):
             "ALTER TABLE {} DISABLE TRIGGER ALL",
         ):
             clerk.fails("42501", "BEGIN;" + statement.format(table))
-    sequence = db.value("SELECT oid::regclass::text FROM pg_class WHERE relname ~ '^events.*seq$'")
+    sequence = db.value(
+        "SELECT oid::regclass::text FROM pg_class WHERE relname ~ '^events.*counter$'"
+    )
     clerk.fails("42501", "SELECT setval(%s, 1)", sequence)
     for name in ('"rule FewJuniors"', '"violations FewJuniors"(1)', '"audit FewJuniors"(1)'):
         clerk.fails("42501", f"SELECT FROM invariant_rules.{name}")

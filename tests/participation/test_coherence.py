@@ -68,3 +68,10 @@ def test_a_disabled_rule_counts_when_it_comes_back(db):
     db.run("SELECT alter_constraint('X', 'disabled')")
     db.add("participation Y: A inclusion (b, c)")
     db.fails("42P17", "SELECT alter_constraint('X', 'enforced')")
+
+
+def test_a_role_to_a_subclass_is_that_subclass(db):
+    db.run("""CREATE TABLE p (id integer PRIMARY KEY);
+        CREATE TABLE q (id integer PRIMARY KEY REFERENCES p); CREATE TABLE r (id integer PRIMARY KEY REFERENCES p)""")
+    text = "generalization P gens Q, R {disjoint} participation P inclusion (q, r)"
+    assert '"q"' in db.fails("42P17", "SELECT add_constraint(%s)", text).message_primary

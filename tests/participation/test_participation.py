@@ -138,3 +138,30 @@ def test_languages_mix_and_follow_renames(campus):
 )
 def test_bad_text(campus, text, state):
     assert "line 1" in campus.fails(state, "SELECT add_constraint(%s)", text).message_detail
+
+
+def test_a_cascade_never_erases_a_link_that_was_just_written(campus):
+    campus.run("INSERT INTO student_group VALUES (2); INSERT INTO course VALUES (1, 1, 1)")
+    campus.add("participation Taught: Course simultaneity (professor, studentGroup) {cascade}")
+    campus.refuses("UPDATE course SET professor_id = NULL, student_group_id = 2", "Taught")
+
+
+@pytest.mark.parametrize("tenant", ["integer", "integer NOT NULL"])
+def test_a_cascade_spares_the_columns_that_keys_share(db, tenant):
+    db.run(f"""CREATE TABLE a (t integer, id integer, PRIMARY KEY (t, id)); CREATE TABLE c (LIKE a INCLUDING ALL);
+        CREATE TABLE s (id integer PRIMARY KEY, t {tenant}, a_id integer, c_id integer, x integer,
+          FOREIGN KEY (t, a_id) REFERENCES a, FOREIGN KEY (t, c_id) REFERENCES c);
+        INSERT INTO a VALUES (1, 1); INSERT INTO c VALUES (1, 2); INSERT INTO s VALUES (1, 1, 1, 2, 5)""")
+    db.add("participation S simultaneity (a, x) {cascade}")
+    db.run("UPDATE s SET x = NULL")
+    assert db.rows("TABLE s") == [(1, 1, None, 2, None)]
+
+
+def test_a_failed_repair_does_not_show_the_row(db):
+    db.run("""CREATE TABLE s (id integer PRIMARY KEY, a integer, b integer, pay integer,
+          CHECK (b IS NOT NULL OR pay < 9));
+        INSERT INTO s VALUES (1, 1, 1, 98765); GRANT UPDATE (a) ON s TO clerk""")
+    db.add("participation S simultaneity (a, b) {cascade}")
+    assert "98765" in db.refuses("UPDATE s SET a = NULL").message_detail
+    error = db.another(user="clerk").refuses("UPDATE s SET a = NULL")
+    assert "s_check" in error.message_primary and error.message_detail is None

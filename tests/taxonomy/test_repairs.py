@@ -327,3 +327,13 @@ def test_eca(people):
 def test_bad_text(tables, text, state):
     tables.run("CREATE TABLE numbered (id integer PRIMARY KEY); CREATE TABLE keyless (name text)")
     assert "line 1" in tables.fails(state, "SELECT add_constraint(%s)", text).message_detail
+
+
+def test_a_trigger_under_a_repair_finds_its_tables_in_a_renamed_schema(people):
+    people.run("""CREATE TABLE log (name text);
+        CREATE FUNCTION note() RETURNS trigger LANGUAGE plpgsql
+          AS 'BEGIN INSERT INTO log SELECT NEW.name; RETURN NULL; END';
+        CREATE TRIGGER note AFTER INSERT ON person FOR EACH ROW EXECUTE FUNCTION note();
+        ALTER SCHEMA public RENAME TO app; SET search_path = app""")
+    people.run("INSERT INTO applicant VALUES ('Joan')")
+    assert people.column("TABLE log") == ["Joan"]

@@ -9,7 +9,7 @@ rewritten only for what the catalog has gained, or for what a command has just d
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pg_invariant.database import Database, setting, value
 from pg_invariant.engine import (
@@ -84,7 +84,12 @@ def after_command(
         if _is_orphaned(db, stored, kept or stored.snapshot.relations):
             continue
         if renamed or is_redefined:
-            needs.append(_Need(stored, is_redefined or _lost_a_label(db, stored)))
+            needs.append(
+                _Need(
+                    stored,
+                    is_redefined or stored.snapshot.reads_whole_rows or _lost_a_label(db, stored),
+                )
+            )
         elif need := _outgrown(db, stored, creates_table):
             needs.append(need)
     _refresh(db, needs)
@@ -226,7 +231,7 @@ def _hand_over(db: Database, stored: Record) -> bool:
     install.drop_obsolete_triggers(db, stored.queue, install.captures(db, stored.queue, staying))
     with bindings.same_calls(db, stored.name):
         commands.uninstall_as(db, stored.owner, [stored])
-        commands.install_as(db, heir, [stored], [])
+        commands.install_as(db, heir, [replace(stored, queue="")], [])
     return True
 
 

@@ -5,6 +5,7 @@ not sent to logical subscribers. It holds names and text, never an OID.
 """
 
 import json
+import re
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
@@ -23,6 +24,11 @@ from pg_invariant.sql.probe import Probe
 
 FORMAT = 1
 STATES = ("enforced", "warn", "disabled")
+
+_MORE_SETTINGS = ("array_nulls", "quote_all_identifiers", "xmloption", "lc_numeric", "lc_time")
+_READS_MORE = re.compile(
+    r"_in$|^(quote_ident|format|to_char|to_number|to_date|to_timestamp|xml.*)$"
+)
 
 _LOAD = """
 SELECT owner::text, record::text FROM invariant.records
@@ -151,7 +157,10 @@ def pinned_settings(db: Database, snapshot: Snapshot) -> dict[str, str]:
     if not snapshot.called and all(column.type.is_plain for column in columns):
         return {}
     order = setting(db, "DateStyle").split(", ")[-1]
-    return names.TEXT_FORMS | {"DateStyle": f"ISO, {order}", "TimeZone": setting(db, "TimeZone")}
+    pinned = names.TEXT_FORMS | {"DateStyle": f"ISO, {order}", "TimeZone": setting(db, "TimeZone")}
+    # Each costs time on every write, and only a few built-in functions read these.
+    reads_more = any(_READS_MORE.search(function.name) for function in snapshot.called)
+    return pinned | {name: setting(db, name) for name in _MORE_SETTINGS if reads_more}
 
 
 def _pair(stored: list[Any] | None) -> tuple[Name, Name] | None:

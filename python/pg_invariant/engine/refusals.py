@@ -4,7 +4,7 @@ from pg_invariant.database import Database, value
 from pg_invariant.engine import names
 from pg_invariant.engine.record import Record
 from pg_invariant.errors import Error, State
-from pg_invariant.model.resolved import QUERIES_UNDER
+from pg_invariant.model.resolved import CAST_FROM_TEXT, QUERIES_UNDER
 from pg_invariant.model.snapshot import Snapshot
 from pg_invariant.rules.reads import Harm
 from pg_invariant.rules.routes import Routes
@@ -17,7 +17,7 @@ _KINDS = {"v": "view", "m": "materialized view", "f": "foreign table", "S": "seq
 # Built-in functions that are STABLE only because they read a setting that a rule pins.
 _PINNED = """^(date|time|timetz|timestamp|timestamptz|interval)(_.*)?$|^(to_(char|date|timestamp\
 |number|json|jsonb)|jsonb?_(build_.*|agg|object_agg)|row_to_json|array_to_(json|string)|concat(_ws)?|format\
-|extract|timezone|make_timestamptz|overlaps|money|numeric|length|convert(_to|_from)?|enum_.*\
+|extract|timezone|make_timestamptz|overlaps|money|numeric|length|convert(_to|_from)?|enum_(in|out)\
 |generate_series|quote_(literal|nullable)|anytextcat|textanycat)$"""
 
 _IMPURE_CALL = f"""
@@ -49,8 +49,11 @@ SELECT CASE
   WHEN tree ~ '[{{]TABLESAMPLECLAUSE ' THEN 'reads a sample of a table'
   WHEN tree ~ ' :varattno -' THEN 'reads a system column'
   WHEN EXISTS (
-    SELECT FROM regexp_matches(tree, ' :resulttype ([0-9]+) :resultcollid [0-9]+ :coerceformat', 'g') AS m
-    JOIN pg_type ON oid = m[1]::oid WHERE typcategory = 'D'
+    SELECT FROM regexp_matches(tree, '{CAST_FROM_TEXT}', 'g') AS m
+    JOIN pg_type target ON target.oid = m[1]::oid
+    LEFT JOIN pg_range ON ARRAY[rngtypid, rngmultitypid] && ARRAY[target.oid, target.typelem]
+    JOIN pg_type part ON part.oid IN (target.oid, target.typelem, target.typbasetype, rngsubtype)
+    WHERE part.typcategory = 'D'
   ) THEN 'casts text to a date or time, and so reads the clock if the text is "now"'
 END FROM queries ORDER BY 1 LIMIT 1"""
 

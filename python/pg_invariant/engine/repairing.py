@@ -183,7 +183,10 @@ def _entities(record: Record, situation: Situation) -> str:
         return [_net(record, p, True) for p in joined] + [_net(record, p, False) for p in left]
 
     changed = "\nUNION\n".join(sets(situation.joined, situation.left))
-    changed = "\nEXCEPT\n".join([changed, *sets(situation.not_joined, situation.not_left)])
+    written = [_recorded(record, population, "new") for population in situation.not_written]
+    changed = "\nEXCEPT\n".join(
+        [changed, *sets(situation.not_joined, situation.not_left), *written]
+    )
     probes = [
         f"{negation}EXISTS (SELECT FROM {quote.qualified(p.table.name)} AS t WHERE {_matching(p, 't')} OFFSET 0)"
         for negation, populations in (("NOT ", situation.outside), ("", situation.within))
@@ -231,7 +234,16 @@ def _repair(db: Database, record: Record, repair: Repair) -> list[str]:
         f"  CASE WHEN (SELECT {views.may_read(record)}) THEN jsonb_build_object({key}) END\nFROM {entities};"
     )
     # The user's own triggers expect the path that the rule was written under.
-    path = ", ".join(["pg_catalog", *map(identifier, record.snapshot.path), "pg_temp"])
+    schemas = dict.fromkeys(
+        ["pg_catalog", *record.snapshot.path, target.table.name.schema, "pg_temp"]
+    )
+    path = ", ".join(map(identifier, schemas))
+    # The detail of a failed constraint shows the whole row, as the rule's owner may see it.
+    is_hidden = f"NOT invariant.caller_may_read({names.regclass(target.table.name)}, NULL)"
+    hide = when(
+        f"SQLSTATE LIKE '23%' AND {is_hidden}",
+        ["RAISE USING ERRCODE = SQLSTATE, MESSAGE = SQLERRM;"],
+    )
     write = [
         f"PERFORM set_config('search_path', {quote.literal(path)}, true);",
         _write(db, repair, entities),
@@ -240,7 +252,10 @@ def _repair(db: Database, record: Record, repair: Repair) -> list[str]:
     return [
         f"SELECT {', '.join(f'array_agg(entity.v{n}::text)' for n in places)}\n"
         f"INTO {', '.join(f'keys_{n}' for n in places)}\n{_entities(record, repair.situation)};",
-        when("keys_0 IS NOT NULL", [*write, when("listing", [listed])]),
+        when(
+            "keys_0 IS NOT NULL",
+            [names.attempt(write, [hide, "RAISE;"]), when("listing", [listed])],
+        ),
     ]
 
 

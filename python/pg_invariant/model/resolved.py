@@ -24,6 +24,8 @@ queries(oid, rule, tree) AS (
   FROM queries, regexp_matches(tree, ' :relid ([0-9]+) :relkind v', 'g') AS m
   JOIN pg_rewrite r ON r.ev_class = m[1]::oid AND r.ev_type = '1')"""
 
+CAST_FROM_TEXT = " :resulttype ([0-9]+) :resultcollid [0-9]+ :coerceformat"
+
 _USES = f"""
 WITH RECURSIVE {QUERIES_UNDER}
 SELECT json_build_object(
@@ -42,7 +44,10 @@ SELECT json_build_object(
     ORDER BY n.nspname, c.relname),
   'functions', ARRAY(
     SELECT json_build_array(n.nspname, p.proname) FROM pg_proc p JOIN pg_namespace n ON n.oid = p.pronamespace
-    WHERE (p.provolatile <> 'i' OR n.nspname <> 'pg_catalog') AND p.oid IN (
+    WHERE (p.provolatile <> 'i' OR n.nspname <> 'pg_catalog' OR p.proname = 'quote_ident') AND p.oid IN (
+      SELECT typinput::oid FROM queries, regexp_matches(tree, '{CAST_FROM_TEXT}', 'g') AS m
+      JOIN pg_type t ON t.oid = m[1]::oid
+      UNION
       SELECT m[1]::oid FROM queries, regexp_matches(tree, ' :(?:funcid|opfuncid|aggfnoid) ([0-9]+)', 'g') AS m))
 )::text"""
 

@@ -55,6 +55,10 @@ class Snapshot:
     def relations(self) -> list[Name]:
         return [*self.tables, *self.views]
 
+    @property
+    def reads_whole_rows(self) -> bool:
+        return any(".*" in query for query in (self.resolved, *self.views.values()))
+
     def unique_keys(self) -> list[tuple[Name, tuple[str, ...]]]:
         """The columns that the rule counts on to be unique."""
         found = [(name, table.key) for name, table in self.tables.items() if table.key]

@@ -53,6 +53,7 @@ class Situation:
     left: tuple[Population, ...] = ()
     not_joined: tuple[Population, ...] = ()
     not_left: tuple[Population, ...] = ()
+    not_written: tuple[Population, ...] = ()  # no row came, even in the place of another
     within: tuple[Population, ...] = ()
     outside: tuple[Population, ...] = ()
 
@@ -63,7 +64,13 @@ class Situation:
         return {kind for population, side in sides for kind in population.kinds(side)}
 
     def watches(self) -> Iterator[Watch]:
-        for population in (*self.joined, *self.left, *self.not_joined, *self.not_left):
+        for population in (
+            *self.joined,
+            *self.left,
+            *self.not_joined,
+            *self.not_left,
+            *self.not_written,
+        ):
             yield from (*population.watches("new"), *population.watches("old"))
 
 

@@ -11,7 +11,7 @@ When every row is read anyway, this is better:
     WHERE i.total <> g.sum
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from pg_invariant.sql import build
 from pg_invariant.sql.tree import (
@@ -23,6 +23,7 @@ from pg_invariant.sql.tree import (
     Node,
     Query,
     Ref,
+    Same,
     Select,
     Source,
     Subquery,
@@ -81,40 +82,41 @@ def _join_groups(subquery: Subquery, rewrite: Rewrite) -> None:
         return
     if any(not source.free <= own for source in select.sources):
         return
-    links: list[Compare] = []
+    links: list[Compare | Same] = []
     filters: list[Expr] = []
     for part in select.where:
         if part.free <= own:
             filters.append(part)
-        elif _is_link(part, own):
-            assert isinstance(part, Compare)
+        elif isinstance(part, Compare | Same) and _is_link(part, own):
             links.append(part)
         else:
             return
+    tells_empty_by_key = value.nullable and value.when_empty is not NULL
+    if tells_empty_by_key and isinstance(links[0], Same):
+        return
     keys = [(f"key_{n}", link.left) for n, link in enumerate(links, start=1)]
     grouped = Select(
         [*keys, ("value", value)], select.sources, filters, group_by=[key for _, key in keys]
     )
     groups = Derived(f"per_{select.sources[0].alias}", [grouped])
-    on = [
-        build.compare("=", Ref(groups, name), link.right, link.schema)
-        for (name, _), link in zip(keys, links, strict=True)
+    on: list[Expr] = [
+        replace(link, left=Ref(groups, name)) for (name, _), link in zip(keys, links, strict=True)
     ]
     rewrite.joins.append((groups, on))
     result: Expr = Ref(groups, "value")
     if not value.nullable:
         result = build.coalesce(result, value.when_empty)
-    elif value.when_empty is not NULL:
+    elif tells_empty_by_key:
         result = build.case([(build.is_null(Ref(groups, "key_1")), value.when_empty)], result)
     rewrite.replaced[subquery] = result
 
 
-def _is_link(part: Expr, own: frozenset[Source]) -> bool:
+def _is_link(part: Compare | Same, own: frozenset[Source]) -> bool:
     """Whether it equates a column of the subquery with a value from outside, of the same type.
 
     Across types, several groups could equal one value.
     """
-    if not (isinstance(part, Compare) and part.symbol == "="):
+    if part.symbol != "=" if isinstance(part, Compare) else not part.common_type:
         return False
     left, right = part.left, part.right
     if not (isinstance(left, Ref) and isinstance(right, Ref) and left.column and right.column):

@@ -9,6 +9,7 @@ outline.py      turns a query into the engine's tree
   scopes.py       the items of a FROM clause, and what names refer to
   conditions.py   expressions
 parts.py        finds the key by which each query can be checked a few rows at a time
+pushdown.py     rewrites the forms that would make such a check read whole tables
 reports.py      the SQL that lists violations
 compile.py      makes Rules
 """

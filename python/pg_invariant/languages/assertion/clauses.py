@@ -22,17 +22,22 @@ class Query:
         tokens = tokens_of(self.sql)
         if tokens.word(0) == "(" and tokens.closing(0) == len(tokens) - 1:
             yield from replace(self, sql=tokens.inside(0)).branches()
-        elif (
-            self.tree["op"] != "SETOP_UNION"
-            or {"withClause", "sortClause"} & set(self.tree)
-            or syntax.is_limited(self.tree)
-        ):
+        elif self.tree["op"] != "SETOP_UNION" or self.has_clauses_of_its_own:
             yield self
         else:
-            union = tokens.outermost("union")[-1]
-            right = union + 1 + (tokens.word(union + 1) in ("all", "distinct"))
-            yield from Query(self.sql[: tokens.span(union).start], self.tree["larg"]).branches()
-            yield from Query(self.sql[tokens.span(right).start :], self.tree["rarg"]).branches()
+            for side in self.sides("union"):
+                yield from side.branches()
+
+    @property
+    def has_clauses_of_its_own(self) -> bool:
+        return bool({"withClause", "sortClause"} & set(self.tree)) or syntax.is_limited(self.tree)
+
+    def sides(self, operator: str) -> tuple["Query", "Query"]:
+        tokens = tokens_of(self.sql)
+        place = tokens.outermost(operator)[-1]
+        right = place + 1 + (tokens.word(place + 1) in ("all", "distinct"))
+        texts = self.sql[: tokens.span(place).start], self.sql[tokens.span(right).start :]
+        return Query(texts[0], self.tree["larg"]), Query(texts[1], self.tree["rarg"])
 
     def as_one_select(self) -> "Query":
         if "fromClause" in self.tree:

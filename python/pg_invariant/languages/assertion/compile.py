@@ -10,7 +10,7 @@ from functools import cache, partial
 
 from pg_invariant.database import Database, json_value, value
 from pg_invariant.errors import Error, Span, State
-from pg_invariant.languages.assertion import clauses, reports, resolve, syntax
+from pg_invariant.languages.assertion import clauses, pushdown, reports, resolve, syntax
 from pg_invariant.languages.assertion.clauses import Condition
 from pg_invariant.languages.assertion.parse import parse, prefetch
 from pg_invariant.languages.assertion.parts import Part, Planner
@@ -125,6 +125,9 @@ def _enforceable(db: Database, statement: Statement, snapshot: Snapshot) -> Rule
     for reason in dict.fromkeys(reason for part, _ in parts for reason in _reasons(part)):
         rule.topics.append(("path", f"a full check is needed {reason}"))
         rule.notices.append(f'assertion "{rule.name}" needs a full check, under one lock, {reason}')
+    if order := syntax.unordered(tree, *(parse(view) for view in snapshot.views.values())):
+        warning = "if its value depends on the order of rows, it can become false unnoticed"
+        rule.notices.append(f'assertion "{rule.name}" has {order} with no ORDER BY: {warning}')
     return rule
 
 
@@ -133,14 +136,16 @@ def _parts(db: Database, planner: Planner, condition: Condition) -> Iterator[tup
     for clause in condition.clauses:
         names = reports.column_names(db, clause.query.sql)
         for branch in clause.query.branches():
-            own = replace(clause, query=branch.as_one_select())
-            for part in planner.of_query(own.query, outputs_matter=bool(clause.test)):
-                yield (
-                    part,
-                    "\nUNION ALL\n".join(
-                        reports.of_clause(own, names, key) for key in part.locators
-                    ),
+            query = branch.as_one_select()
+            for part in planner.of_query(query, outputs_matter=bool(clause.test)):
+                subtraction = part.compares_plainly and pushdown.subtraction(
+                    branch, part.locators[0]
                 )
+                own = replace(clause, query=subtraction or query)
+                sql = "\nUNION ALL\n".join(
+                    reports.of_clause(own, names, key) for key in part.locators
+                )
+                yield part, pushdown.for_a_few_rows(sql) if part.outline.context else sql
     if condition.rest_trees:
         yield planner.of_conditions(condition.rest_trees), reports.of_condition(condition.rest)
 

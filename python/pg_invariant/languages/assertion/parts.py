@@ -25,6 +25,15 @@ class Part:
     locators: Sequence[Sequence[ColumnName]] = ((),)  # a row is found by any one of these
     reason: str = ""  # why it has no context
 
+    @property
+    def compares_plainly(self) -> bool:
+        """Whether its context is a value that the built-in = compares, whichever table it is from."""
+        reads = find_reads(self.outline)
+        types = (column.type for read in reads if read.by_value for column in read.table.columns)
+        return all(read.has_way_back for read in reads) and {t.operators for t in types} == {
+            "pg_catalog"
+        }
+
 
 class Planner:
     def __init__(self, snapshot: Snapshot, function_kind: Callable[[str], str]) -> None:
@@ -36,12 +45,11 @@ class Planner:
 
     def everything(self, reason: str) -> Part:
         """Any change to a column that the assertion names."""
-        texts = (self.snapshot.resolved, *self.snapshot.views.values())
         reads: list[Expr] = []
         for table in self.snapshot.tables.values():
             source = TableSource("any", table)
             values: list[Expr] = [column(source, c.name) for c in table.columns]
-            values += [Ref(source, WHOLE_ROW)] * any(".*" in text for text in texts)
+            values += [Ref(source, WHOLE_ROW)] * self.snapshot.reads_whole_rows
             reads.append(build.exists([source], opaque(*values)))
         return Part(Violations(None, [opaque(*reads)], NO_TEXT), reason=reason)
 

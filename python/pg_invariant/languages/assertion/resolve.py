@@ -15,9 +15,12 @@ from pg_invariant.model.names import did_you_mean
 from pg_invariant.model.resolved import snapshot_of_view
 from pg_invariant.model.snapshot import Snapshot
 from pg_invariant.sql import quote
+from pg_invariant.text import scan
 
 SELECT = "SELECT "
 _VIEW = "pg_temp.invariant_assertion"
+_COPY = "pg_temp.invariant_printed"
+_MOMENT = re.compile(r"(?is)e?'.*\b(?:now|today|tomorrow|yesterday)\b.*")
 _FORBIDDEN = {
     "InsertStmt": "INSERT",
     "UpdateStmt": "UPDATE",
@@ -26,9 +29,9 @@ _FORBIDDEN = {
     "LockingClause": "FOR UPDATE or FOR SHARE",
     "ParamRef": "a parameter",
 }
-_OPERATORS = f"""
+_OPERATORS = """
 SELECT ARRAY(SELECT DISTINCT m[1] FROM regexp_matches(ev_action::text, ' :opno ([0-9]+)', 'g') AS m ORDER BY 1)::text
-FROM pg_rewrite WHERE ev_class = '{_VIEW}'::regclass"""
+FROM pg_rewrite WHERE ev_class = $1::regclass AND ev_type = '1'"""
 
 
 @contextmanager
@@ -81,15 +84,20 @@ def resolve(db: Database, catalog: Catalog, statement: Statement) -> Snapshot:
     """A view binds the names, and prints them in full. It is gone again when this returns."""
     with on_path(db, catalog):
         db.execute(f"CREATE VIEW {_VIEW} AS SELECT {statement.condition}::pg_catalog.bool AS holds")
-    snapshot, operators = snapshot_of_view(db, _VIEW), value(db, _OPERATORS)
-    try:
-        db.execute(f"CREATE OR REPLACE VIEW {_VIEW} AS {snapshot.resolved}")
-        reads_back = value(db, _OPERATORS) == operators
-    except Error as error:
-        if error.sqlstate not in (State.UNKNOWN_FUNCTION, State.AMBIGUOUS_FUNCTION):
-            raise
-        reads_back = False
+    snapshot = snapshot_of_view(db, _VIEW)
+    views = {quote.qualified(name): query for name, query in snapshot.views.items()}
+    reads_back = all(
+        _reads_back(db, *view) for view in ({_VIEW: snapshot.resolved} | views).items()
+    )
     db.execute(f"DROP VIEW {_VIEW}")
+    moments = [
+        sum(bool(_MOMENT.fullmatch(str(token))) for token, _ in scan.sql_tokens(sql))
+        for sql in (statement.condition, snapshot.resolved)
+    ]
+    if moments[0] and not moments[1]:
+        message = "cannot enforce an assertion that reads the clock through a string"
+        detail = "It would stand for the moment at which the assertion was added."
+        raise Error(State.NOT_SUPPORTED, message, statement.check, detail=detail)
     if not reads_back:
         raise Error(
             State.NOT_SUPPORTED,
@@ -99,3 +107,16 @@ def resolve(db: Database, catalog: Catalog, statement: Statement) -> Snapshot:
             hint="Write = in place of IS DISTINCT FROM, NULLIF, JOIN USING or CASE x WHEN.",
         )
     return snapshot
+
+
+def _reads_back(db: Database, view: str, printed: str) -> bool:
+    """Whether its printed form has the same operators, with nothing on the search path."""
+    try:
+        db.execute(f"CREATE VIEW {_COPY} AS {printed}")
+    except Error as error:
+        if error.sqlstate not in (State.UNKNOWN_FUNCTION, State.AMBIGUOUS_FUNCTION):
+            raise
+        return False
+    is_same = value(db, _OPERATORS, view) == value(db, _OPERATORS, _COPY)
+    db.execute(f"DROP VIEW {_COPY}")
+    return bool(is_same)

@@ -6,6 +6,11 @@ from typing import Any
 Node = dict[str, Any]
 ColumnName = tuple[str, str]  # the alias, which may be empty, and the column or *
 
+_IN_TURN = frozenset(
+    """string_agg array_agg json_agg jsonb_agg json_object_agg jsonb_object_agg xmlagg row_number
+    ntile lag lead first_value last_value nth_value""".split()  # noqa: SIM905
+)
+
 
 class Unfamiliar(Exception):
     """A shape that is enforced by checking everything. Its argument says which."""
@@ -82,3 +87,25 @@ def output_names(query: Node) -> list[str]:
         return [f"column{n + 1}" for n in range(len(query["valuesLists"][0]["List"]["items"]))]
     found = (target["ResTarget"] for target in query.get("targetList", []))
     return [t.get("name") or (column_name(t["val"]) or ("", "?column?"))[1] for t in found]
+
+
+def unordered(*trees: Any) -> str | None:
+    """Something whose result may depend on the order in which rows happen to be stored."""
+    counted = [
+        link["subselect"]["SelectStmt"]
+        for _, link in nodes(list(trees))
+        if link.get("subLinkType") == "EXISTS_SUBLINK"
+    ]
+    for kind, fields in nodes(list(trees)):
+        if (
+            kind == "SelectStmt"
+            and is_limited(fields)
+            and "sortClause" not in fields
+            and fields not in counted
+        ):
+            return "LIMIT, OFFSET or DISTINCT ON"
+        if kind == "FuncCall" and (name := words(fields["funcname"])[-1]) in _IN_TURN:
+            over = fields.get("over", {})
+            if "agg_order" not in fields and "orderClause" not in over and "name" not in over:
+                return f"{name}()"
+    return None

@@ -37,6 +37,7 @@ def function_call(
         callee = build.fixed(_callee(callees[name]))
         call = _first_that_fits(conform, span, arguments, f"{callee}(", ", ", ")")
         if call:
+            _note_reading_of_text(conform, name, span, arguments)
             conform.model.mentions[(in_schema or word).span.through(word.span)] = Function(name)
             return call
     signature = ", ".join(str(argument.type) for argument in arguments)
@@ -130,6 +131,22 @@ def _note_clock(conform: Conformer, arguments: Sequence[Term], result: SqlType) 
     if any(found.category in "DRT" for found in dated):
         for argument in filter(is_string_literal, arguments):
             conform.note_clock(argument)
+
+
+def _note_reading_of_text(
+    conform: Conformer, name: Name, span: Span, arguments: Sequence[Term]
+) -> None:
+    is_cast = name.schema == "pg_catalog" and name.name in (
+        "date",
+        "time",
+        "timetz",
+        "timestamp",
+        "timestamptz",
+    )
+    if is_cast and types.is_a(arguments[0].type, "String") and not is_string_literal(arguments[0]):
+        message = f'cannot enforce {name.name}() of a string, which reads the clock if it is "now"'
+        hint = "Use to_date or to_timestamp. check_constraint can still check it."
+        conform.obstacles.append(Error(State.NOT_SUPPORTED, message, span, hint=hint))
 
 
 def _emit(template: str, *arguments: Expr) -> Expr:

@@ -1,6 +1,8 @@
 """Makes a Rule of each participation or multiplicity statement."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import combinations, permutations
 from pathlib import Path
 
@@ -38,7 +40,9 @@ _LONGEST_BOUND = 18
 _Fault = tuple[Sequence[End], Sequence[End]]
 
 
-def compile_stretches(stretches: list[Span], catalog: Catalog, _: Probe) -> list[tuple[int, Rule]]:
+def compile_stretches(
+    stretches: list[Span], catalog: Catalog, probe: Probe
+) -> list[tuple[int, Rule]]:
     rules = []
     for span, tree in statements(GRAMMAR, stretches):
         given, class_name, *rest = tree.children
@@ -47,7 +51,11 @@ def compile_stretches(stretches: list[Span], catalog: Catalog, _: Probe) -> list
         name = rule_name(
             given and parser.word(span.text, given), context.table.name.name, str(span)
         )
-        make = _participation if tree.data == "participation" else _multiplicity
+        make: Callable[..., Rule] = (
+            partial(_participation, probe.catalog)
+            if tree.data == "participation"
+            else _multiplicity
+        )
         rules.append((span.start, make(name, span, model, context, *rest)))
     return rules
 
@@ -90,7 +98,13 @@ def _state(fault: _Fault) -> str:
 
 
 def _participation(
-    name: str, span: Span, model: Model, context: TableSource, keyword: Token, *rest: Syntax
+    live: Catalog,
+    name: str,
+    span: Span,
+    model: Model,
+    context: TableSource,
+    keyword: Token,
+    *rest: Syntax,
 ) -> Rule:
     text, kind = span.text, keyword.lower()
     *roles, option = rest
@@ -127,20 +141,21 @@ def _participation(
     violations = Violations(context, where, build.case(cases))
     rule = Rule(name, "participation", str(span), model, violations, claims=claims, topics=topics)
     if option:
-        _add_cascade(rule, context, ends)
+        _add_cascade(rule, context, ends, live)
     return rule
 
 
-def _add_cascade(rule: Rule, context: TableSource, ends: Sequence[End]) -> None:
+def _add_cascade(rule: Rule, context: TableSource, ends: Sequence[End], live: Catalog) -> None:
     populations = []
     for end in ends:
         population = end.population()
         if population is None:
             reason = "its links do not hold the primary key of the class itself"
-        elif fixed := [n for n in population.cleared if population.table.column(n).not_null]:
-            reason = f'column "{fixed[0]}" of table "{population.table.name.name}" is NOT NULL'
+        elif population.cleared and not _free_columns(live, population):
+            column, table = population.cleared[-1], population.table.name.name
+            reason = f'column "{column}" of table "{table}" is NOT NULL, or serves another key too'
         else:
-            populations.append(population)
+            populations.append(replace(population, cleared=_free_columns(live, population)))
             continue
         message = f'cannot cascade to role "{end}", since {reason}'
         rule.obstacles.append(Error(State.NOT_SUPPORTED, message, end.span))
@@ -148,13 +163,25 @@ def _add_cascade(rule: Rule, context: TableSource, ends: Sequence[End]) -> None:
     repairs = [
         Repair(
             Stage.PARTICIPATION,
-            Situation(left=(lost,), outside=(lost,), not_joined=(kept,), within=(owners, kept)),
+            Situation(left=(lost,), outside=(lost,), not_written=(kept,), within=(owners, kept)),
             inserts=False,
             target=kept,
         )
         for lost, kept in permutations(populations, 2)
     ]
     rule.policies = Policies(tuple(repairs))
+
+
+def _free_columns(live: Catalog, population: Population) -> tuple[str, ...]:
+    """Of a composite key, those whose null cuts this link and no other, unlike a tenant's number."""
+    table, own = population.table, set(population.cleared)
+    others = (key for key in live.foreign_keys(table.name) if key.table == table.name)
+    shared = {name for key in others if not own <= set(key.columns) for name in key.columns}
+    return tuple(
+        name
+        for name in population.cleared
+        if name not in shared and not table.column(name).not_null
+    )
 
 
 def _bound(text: str, token: Token) -> int | None:

@@ -62,6 +62,8 @@ class End:
         """The same for every spelling of the role."""
         member = self.found.member
         joins = member.joins if isinstance(member, Role) else ()
+        if len(joins) == 1 and joins[0].key.is_subclass:  # to have the role is to be of the class
+            return membership(joins[0].table)
         way = self.own_columns or [(join.table, join.near, join.far) for join in joins]
         return json.dumps([self.holder, way])
 
