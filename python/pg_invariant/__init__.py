@@ -8,6 +8,7 @@ text        scanning and parsing that all languages share
 rules       the Rule form, and what follows from it: events, paths back, lock keys
 languages   one folder for each language, from constraint text to Rules
 engine      installs Rules as views, functions and triggers, and follows later DDL
+modeling    turns a class model into tables and constraint text
 server      the entry point that PL/Python calls
 cli         the pg-invariant command, which runs the same compiler over psycopg
 """

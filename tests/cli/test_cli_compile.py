@@ -219,3 +219,10 @@ def test_what_cannot_be_enforced_is_refused_at_its_place(cli, club):
     found = cli(club, "compile", f"{STAFFED}\n{clock}")
     assert (found.status, found.out) == (2, "")
     assert found.err.startswith('a.rules:2:1: error: cannot enforce constraint "t"')
+
+
+def test_a_later_trigger_that_changes_an_unnamed_column_is_seen(script, club):
+    club.run(script(club, "context Player inv Young: age < 50"))
+    club.run("""CREATE FUNCTION grow() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN NEW.age := 99; RETURN NEW; END';
+        CREATE TRIGGER grow BEFORE UPDATE ON player FOR EACH ROW EXECUTE FUNCTION grow()""")
+    club.refuses("UPDATE player SET note = 'n'", "Young")

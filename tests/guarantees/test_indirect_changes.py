@@ -163,3 +163,10 @@ def test_a_string_read_as_a_date_may_be_the_clock(teams):
     rule = "context Player inv: note.date() <> '2000-01-01'"
     assert teams.holds(rule)
     assert "clock" in teams.fails("0A000", ADD, rule).message_primary
+
+
+def test_a_later_trigger_that_changes_an_unnamed_column_is_seen(teams):
+    teams.add("context Player inv Young: age < 50")
+    teams.run("""CREATE FUNCTION grow() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN NEW.age := 99; RETURN NEW; END';
+        CREATE TRIGGER grow BEFORE UPDATE ON player FOR EACH ROW EXECUTE FUNCTION grow()""")
+    teams.refuses("UPDATE player SET note = 'n'", "Young")

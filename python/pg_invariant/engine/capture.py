@@ -15,6 +15,7 @@ from pg_invariant.sql.quote import identifier
 
 # A statement's rows are recorded in events of this many, which bounds the memory that one takes.
 _CHUNK = 20_000
+_CHUNK_BYTES = 2_000_000  # where one value, such as a geometry, can be large
 MANY_ROWS = "many"  # among the kinds of such an event
 # A WHEN clause is parsed again for each statement, so a long one costs more than it saves.
 _MOST_TESTS_IN_WHEN = 6
@@ -96,8 +97,10 @@ class Capture:
         changed = sorted({str(watch.changed) for watch in self._watching("UPDATE")})
         if ANY_COLUMN in changed:
             return _for_each_row(self._could_hurt("UPDATE")), ""
-        # UPDATE OF does not see what a BEFORE trigger changes.
-        is_named = self.shape.stands_alone and not self.shape.rewrites_rows
+        # UPDATE OF does not see what a BEFORE trigger changes, so one that comes later must be noticed.
+        is_named = (
+            self.shape.stands_alone and not self.shape.rewrites_rows and self.records[0].follows_ddl
+        )
         differs = (
             None if is_named and len(changed) > _MOST_TESTS_IN_WHEN else self._differs(changed)
         )
@@ -200,9 +203,17 @@ class Capture:
         item = f"(SELECT to_json(r.*) FROM (SELECT {values}) AS r)"
         if len(conditions) == 1:
             kinds = f"'{{{watches[0].kind}}}'::text[]"
+        chunk = f"row_number() OVER () / {_CHUNK}"
+        if any(
+            self.columns[name].type.category in "UA" and not self.columns[name].type.is_plain
+            for name in self.recorded
+        ):
+            chunk = (
+                f"sum(octet_length(item::text)) OVER (ROWS UNBOUNDED PRECEDING) / {_CHUNK_BYTES}"
+            )
         rest = (
             f"{insert}\nSELECT numbered.kinds || '{{{MANY_ROWS}}}', json_agg(numbered.item)\n"
-            f"FROM (SELECT rest.*, row_number() OVER () / {_CHUNK} AS chunk\n"
+            f"FROM (SELECT rest.*, {chunk} AS chunk\n"
             f"  FROM (SELECT {kinds} AS kinds, {item} AS item {rows} OFFSET 2) AS rest) AS numbered\n"
             "GROUP BY numbered.chunk, numbered.kinds;"
         )

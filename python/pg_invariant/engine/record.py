@@ -61,6 +61,7 @@ class Record:
     deferrable: bool = False  # matters if it is not deferred
     state: str = "enforced"
     validated: bool = False
+    follows_ddl: bool = True  # false in a script, which has no event triggers
     # Installing derives the rest. It is stored so that shared triggers can be written, and the
     # rule explained, without compiling it again.
     generator: str = ""  # the version of the extension that wrote its objects

@@ -138,6 +138,7 @@ def rehearse(
         with blaming(source.file, source.start):
             refusals.refuse_unwatchable(source.rule)
             stored = commands.record_of(stage, source.rule, deferred, validated)
+            stored.follows_ddl = False
             owners.require_ownership(stage, stored.name, stored.snapshot.relations)
             records.append(stored)
             commands.require_coherent_with_stored(stage, records)

@@ -9,6 +9,8 @@ _THREADS = "OPENBLAS_NUM_THREADS"
 
 
 def _load() -> tuple[Any, Any]:
+    if not hasattr(sys, "getdlopenflags"):  # Windows, where each library has its own symbols
+        return import_module("numpy"), import_module("shapely")
     threads, flags = os.environ.get(_THREADS), sys.getdlopenflags()
     os.environ[_THREADS] = "1"  # another thread could take a signal that is meant for the backend
     try:
