@@ -176,3 +176,18 @@ def test_rule_keeps_the_time_zone_that_it_was_added_in(db):
     db.run("INSERT INTO shift VALUES (1, '2020-01-02', '2020-01-01 16:00+00')")
     db.refuses("INSERT INTO shift VALUES (2, '2020-01-01', '2020-01-01 16:00+00')")
     assert db.holds("SameDay")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "context T inv N: grade <> Grade::{}",
+        "context T inv N: {} > 0",
+        "CREATE ASSERTION N CHECK (NOT EXISTS (SELECT FROM t WHERE grade = E'{}'))",
+    ],
+)
+def test_letter_case_that_matters_makes_another_text(db, text):
+    db.run("""CREATE TYPE grade AS ENUM ('a', 'A');
+        CREATE TABLE t (id integer PRIMARY KEY, grade grade, a integer, "A" integer)""")
+    db.add(text.format("a"))
+    db.fails("42710", "SELECT add_constraint(%s)", text.format("A"))

@@ -154,14 +154,27 @@ def record_of(db: Database, rule: Rule, deferred: bool, validated: bool) -> Reco
     )
 
 
+def reads_the_same(stored: Snapshot, wanted: Snapshot) -> bool:
+    """In other letter case, or on another search path, one text can mean other things. What it
+    means now may be more, since a later subclass or column can add to it."""
+    before, now = (
+        {
+            (table.name, column)
+            for table in each.tables.values()
+            for column in ("", *(c.name for c in table.columns))
+        }
+        for each in (stored, wanted)
+    )
+    return before <= now
+
+
 def _require_same(db: Database, existing: Record, wanted: Record) -> None:
     same_text = scan.essence(existing.definition) == scan.essence(wanted.definition)
-    # Under another search path, one text can mean other tables.
-    if not same_text or not set(existing.tables) & set(wanted.tables):
+    if not same_text or not reads_the_same(existing.snapshot, wanted.snapshot):
         raise Error(
             State.DUPLICATE,
             f'constraint "{existing.name}" already exists',
-            detail=f"It {'reads other tables' if same_text else 'has another definition'}.",
+            detail=f"It {'reads other tables or columns' if same_text else 'has another definition'}.",
             hint="Choose another name, or call drop_constraint first.",
         )
     if existing.queue:

@@ -129,6 +129,9 @@ class Tokens:
 
 
 def essence(text: str) -> str:
-    """The text less its layout, its comments and the case of its words."""
-    found = (str(span) for span, _ in tokens(text))
-    return " ".join(t.lower() if t[0].isalnum() or t[0] == "_" else t for t in found if t != ";")
+    """The text less its layout, its comments and the case of its words, but for enum values."""
+    found = [str(span) for span, _ in tokens(text) if str(span) != ";"]
+    return " ".join(
+        token.lower() if token.replace("_", "a").isalnum() and before not in ("::", "#") else token
+        for before, token in zip(["", *found], found, strict=False)
+    )
