@@ -1,5 +1,6 @@
 """The triggers on users' tables, which record events for all the rules of one queue."""
 
+import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -177,6 +178,19 @@ class Capture:
         values = ", ".join(f"{side}.{identifier(name)}::text" for name in self.recorded)
         return f"json_build_array(json_object({quote.text_array(self.recorded)}, ARRAY[{values}]::text[]))"
 
+    def _as_json_text(self, side: str) -> str:
+        """For many rows, this takes half the time of the functions that build JSON."""
+        members = []
+        for name in self.recorded:
+            text = f"{side}.{identifier(name)}::text"
+            value = (
+                text if self.columns[name].type.sql in INTEGER_BITS else f"to_json({text})::text"
+            )
+            members.append(
+                f"{quote.literal(json.dumps(name, ensure_ascii=False) + ':')} || coalesce({value}, 'null')"
+            )
+        return " || ".join(["'{'", *[" || ',' || ".join(members)] * bool(members), "'}'::text"])
+
     def _record_row(self, watches: Sequence[Watch]) -> list[str]:
         steps = []
         for changed in dict.fromkeys(watch.changed for watch in watches):
@@ -197,25 +211,18 @@ class Capture:
         conditions = list(dict.fromkeys(watch.condition for watch in watches))
         rows = f"FROM changed AS {side} WHERE {'true' if None in conditions else ' OR '.join(map(str, conditions))}"
         insert = f"INSERT INTO {names.sql_name('events', self.queue)} (kinds, {side}_rows)"
-        values = ", ".join(
-            f"{side}.{identifier(name)}::text AS {identifier(name)}" for name in self.recorded
-        )
-        item = f"(SELECT to_json(r.*) FROM (SELECT {values}) AS r)"
         if len(conditions) == 1:
             kinds = f"'{{{watches[0].kind}}}'::text[]"
         chunk = f"row_number() OVER () / {_CHUNK}"
-        if any(
-            self.columns[name].type.category in "UA" and not self.columns[name].type.is_plain
-            for name in self.recorded
-        ):
-            chunk = (
-                f"sum(octet_length(item::text)) OVER (ROWS UNBOUNDED PRECEDING) / {_CHUNK_BYTES}"
-            )
+        types = [self.columns[name].type for name in self.recorded]
+        if any(type_.category in "UA" and not type_.is_plain for type_ in types):
+            chunk = f"sum(octet_length(item)) OVER (ROWS UNBOUNDED PRECEDING) / {_CHUNK_BYTES}"
+        own, shared = (f"{kinds} AS kinds, ", "numbered.kinds") if conditions[1:] else ("", kinds)
         rest = (
-            f"{insert}\nSELECT numbered.kinds || '{{{MANY_ROWS}}}', json_agg(numbered.item)\n"
+            f"{insert}\nSELECT {shared} || '{{{MANY_ROWS}}}', ('[' || string_agg(numbered.item, ',') || ']')::json\n"
             f"FROM (SELECT rest.*, {chunk} AS chunk\n"
-            f"  FROM (SELECT {kinds} AS kinds, {item} AS item {rows} OFFSET 2) AS rest) AS numbered\n"
-            "GROUP BY numbered.chunk, numbered.kinds;"
+            f"  FROM (SELECT {own}{self._as_json_text(side)} AS item {rows} OFFSET 2) AS rest) AS numbered\n"
+            f"GROUP BY numbered.chunk{', numbered.kinds' * bool(own)};"
         )
         look = [f"SELECT 1 INTO recorded {rows};", when("NOT FOUND", ["RETURN NULL;"])]
         return [
