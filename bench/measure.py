@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 import psycopg
 
-ROUNDS = 5
+ROUNDS = 9
 
 
 @contextmanager

@@ -288,3 +288,14 @@ def test_uniqueness_counts_nulls_as_equal_and_names_the_row(teams):
     error = teams.refuses("INSERT INTO team VALUES (4, 'Bees')")
     assert error.message_detail.endswith("name is 'Bees' in another row too.")
     teams.refuses("INSERT INTO team SELECT n, n % 999 FROM generate_series(10, 1009) n")
+
+
+@pytest.mark.parametrize("deferred", [True, False])
+@pytest.mark.parametrize("rows", [1, 3])
+def test_lastval_stays_the_users(db, deferred, rows):
+    db.run("""CREATE TABLE box (id serial PRIMARY KEY); CREATE TABLE item (box_id integer REFERENCES box);
+        CREATE TABLE crate (id integer PRIMARY KEY); SELECT setval('box_id_seq', 100)""")
+    db.add("context Box inv: items->size() < 2 specialization Crate isa Box", deferred)
+    db.run(f"BEGIN; INSERT INTO box SELECT FROM generate_series(1, {rows})")
+    db.run("INSERT INTO item VALUES (lastval()); INSERT INTO crate VALUES (lastval()); COMMIT")
+    assert db.rows("SELECT box_id, id, lastval() FROM item, crate") == [(100 + rows,) * 3]

@@ -23,6 +23,8 @@ TEXT_FORMS = {
     "lc_monetary": "C",
 }
 
+MICROSECOND = "(date_part('epoch', clock_timestamp()) * 1000000)::bigint"
+
 
 def generated(purpose: str, subject: str) -> Name:
     """Such as `invariant_rules."rule Balanced"`, which is what PostgreSQL's errors will show."""

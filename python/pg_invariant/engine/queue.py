@@ -26,16 +26,20 @@ def _counter(queue: str) -> str:
 
 
 def create_table(queue: str) -> str:
+    """Events are ordered by the clock, since nextval would change the user's lastval(). If the clock
+    steps back, an event is left to its own trigger. The sequence only remembers the session's last."""
     table = names.sql_name("events", queue)
     return f"""
+CREATE UNLOGGED SEQUENCE {_counter(queue)};
 CREATE UNLOGGED TABLE {table} (
   xid xid8 NOT NULL DEFAULT pg_current_xact_id(),
-  seq bigint GENERATED ALWAYS AS IDENTITY (SEQUENCE NAME {_counter(queue)} CACHE 1000),
+  seq bigint NOT NULL DEFAULT setval({quote.literal(_counter(queue))}::regclass, {names.MICROSECOND}),
   kinds text[] NOT NULL,
   new_rows json,
-  old_rows json,
-  PRIMARY KEY (xid, seq)
+  old_rows json
 ) WITH (autovacuum_analyze_threshold = 2000000000);
+CREATE INDEX ON {table} (xid, seq);
+ALTER SEQUENCE {_counter(queue)} OWNED BY {table}.seq;
 ALTER TABLE {table} ALTER new_rows SET STORAGE EXTERNAL, ALTER old_rows SET STORAGE EXTERNAL"""
 
 
@@ -95,7 +99,7 @@ def dispatch_function(queue: str, records: Sequence[Record]) -> names.Function:
         *[when(any_kind("event_kinds", causes), [repair, survey])] * bool(causes),
         *_for_affected(in_turn, "event_kinds", _check),
         f"DELETE FROM {events} WHERE xid = NEW.xid AND seq BETWEEN NEW.seq AND last_event;",
-        f"last_event := nextval({counter});",  # so that the last event is not taken to be alone
+        f"last_event := setval({counter}, 1);",  # so that the last event is not taken to be alone
         *[resume] * bool(causes),
         "RETURN NULL;",
     ]

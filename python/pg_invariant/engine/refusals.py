@@ -6,7 +6,7 @@ from pg_invariant.engine.record import Record
 from pg_invariant.errors import Error, State
 from pg_invariant.model.resolved import CAST_FROM_TEXT, QUERIES_UNDER
 from pg_invariant.model.snapshot import Snapshot
-from pg_invariant.rules.reads import Harm
+from pg_invariant.rules.polarity import Harm
 from pg_invariant.rules.routes import Routes
 from pg_invariant.rules.rule import Rule
 from pg_invariant.sql import quote

@@ -81,11 +81,14 @@ def queue_functions(
         f"due[{n}] := due[{n}] OR {any_kind('new_kinds', set(o[3]))};"
         for n, o in enumerate(order, start=1)
     ]
+    tick = names.loop(
+        f"WHILE {names.MICROSECOND} = seen", ["NULL;"]
+    )  # so that later events are later
     turn = [
         "SELECT max(recorded.seq), array_agg(DISTINCT kind) INTO latest, new_kinds\n"
         f"FROM {events} AS recorded, unnest(recorded.kinds) AS kind\n"
         "WHERE recorded.xid = pg_current_xact_id() AND recorded.seq > seen;",
-        when("latest IS NOT NULL", ["seen := latest;", *marks]),
+        when("latest IS NOT NULL", ["seen := latest;", tick, *marks]),
         "".join(choice) + ("E" if choice else "IF true THEN") + "\n  "
         f"PERFORM set_config('invariant.open_{queue}', statements, true);\n  RETURN;\nEND IF;",
     ]

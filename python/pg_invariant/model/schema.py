@@ -34,7 +34,6 @@ BIGINT = SqlType("bigint", "N")
 NUMERIC = SqlType("numeric", "N")
 DOUBLE = SqlType("double precision", "N")
 TEXT = SqlType("text", "S")
-JSONB = SqlType("jsonb", "U")
 INTERVAL = SqlType("interval", "T")
 RECORDS = SqlType("record[]", "A")
 

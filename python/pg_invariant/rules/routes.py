@@ -15,7 +15,8 @@ from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
 
 from pg_invariant.model.schema import Column, ForeignKey, Table
-from pg_invariant.rules.reads import Link, Read, find_reads
+from pg_invariant.rules.links import Link
+from pg_invariant.rules.reads import Read, find_reads
 from pg_invariant.rules.rule import Rule
 from pg_invariant.rules.spatial import Nearness
 

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from pg_invariant.model.schema import ForeignKey, Name
-from pg_invariant.rules.reads import Harm, Read
+from pg_invariant.rules.polarity import Harm
+from pg_invariant.rules.reads import Read
 from pg_invariant.rules.routes import Routes, Stop
 from pg_invariant.rules.rule import Rule
 from pg_invariant.sql import build, quote

@@ -7,6 +7,7 @@ clauses.py      cuts a condition into the queries whose rows are violations
 resolve.py      has PostgreSQL resolve the names
 outline.py      turns a query into the engine's tree
   scopes.py       the items of a FROM clause, and what names refer to
+  joins.py        ties those items together
   conditions.py   expressions
 parts.py        finds the key by which each query can be checked a few rows at a time
 pushdown.py     rewrites the forms that would make such a check read whole tables

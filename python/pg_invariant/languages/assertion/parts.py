@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 from pg_invariant.languages.assertion import syntax
 from pg_invariant.languages.assertion.clauses import Query
 from pg_invariant.languages.assertion.conditions import Conditions, exists, opaque
-from pg_invariant.languages.assertion.outline import Locator, Outliner
+from pg_invariant.languages.assertion.joins import Locator
+from pg_invariant.languages.assertion.outline import Outliner
 from pg_invariant.languages.assertion.scopes import Item, Scope, from_clause
 from pg_invariant.languages.assertion.syntax import ColumnName, Node
 from pg_invariant.model.snapshot import Snapshot
-from pg_invariant.rules.reads import Harm, Read, find_reads
+from pg_invariant.rules.polarity import Harm
+from pg_invariant.rules.reads import Read, find_reads
 from pg_invariant.rules.rule import NO_TEXT, Violations
 from pg_invariant.sql import build
 from pg_invariant.sql.render import render_expr
