@@ -4,6 +4,7 @@ import pytest
 from psycopg.conninfo import make_conninfo
 
 from pg_invariant.cli.main import main
+from support.schemas import TEAMS
 
 
 @dataclass
@@ -39,3 +40,19 @@ def managed(new_database):
     admin.run(f"GRANT CREATE ON DATABASE {admin.address['dbname']} TO alice")
     admin.run("GRANT CREATE ON SCHEMA public TO alice")
     return admin.another(user="alice")
+
+
+@pytest.fixture
+def club(managed):
+    managed.run(TEAMS)
+    return managed
+
+
+@pytest.fixture
+def script(cli):
+    def compiled(db, *texts, options=""):
+        found = cli(db, f"compile {options}", *texts)
+        assert found.status == 0, found.err
+        return found.out
+
+    return compiled

@@ -3,7 +3,7 @@ import re
 import pytest
 
 from support.races import LEVELS, LOSING, race
-from support.schemas import FEW_JUNIORS, STAFFED, TEAMS, TOO_MANY
+from support.schemas import FEW_JUNIORS, STAFFED, TOO_MANY
 
 PEOPLE = """
 CREATE TABLE person (id integer PRIMARY KEY);
@@ -16,22 +16,6 @@ TIMINGS = (
 )
 ASSERTION = """CREATE ASSERTION capped CHECK (NOT EXISTS (
   SELECT team_id FROM player GROUP BY team_id HAVING sum(age) > 100)) NOT DEFERRABLE"""
-
-
-@pytest.fixture
-def club(managed):
-    managed.run(TEAMS)
-    return managed
-
-
-@pytest.fixture
-def script(cli):
-    def compiled(db, *texts, options=""):
-        found = cli(db, f"compile {options}", *texts)
-        assert found.status == 0, found.err
-        return found.out
-
-    return compiled
 
 
 def dump(cluster, db):
@@ -167,7 +151,7 @@ def test_users_text_stays_text(script, managed):
     ("change", "expected"),
     [
         ("ALTER TABLE player ALTER age DROP NOT NULL", "column age is NOT NULL"),
-        ("CREATE TABLE guest () INHERITS (player)", "descendants is []"),
+        ("CREATE TABLE guest () INHERITS (player)", "it has no partition or inheriting table"),
         (
             "ALTER TABLE team ADD FOREIGN KEY (id) REFERENCES player ON DELETE CASCADE",
             "its primary key follows changes in []",

@@ -9,10 +9,11 @@ from typing import NamedTuple
 from pg_invariant.cli import messages
 from pg_invariant.cli.connection import Client
 from pg_invariant.cli.script import runtime
-from pg_invariant.cli.script.relocate import relocated, relocated_parameter
+from pg_invariant.cli.script.relocate import first_of_ours, relocated, relocated_parameter
 from pg_invariant.cli.sources import Source, blaming
 from pg_invariant.database import Row
-from pg_invariant.engine import commands, install, owners, refusals
+from pg_invariant.engine import commands, install, owners, refusals, views
+from pg_invariant.engine.names import TEXT_FORMS
 from pg_invariant.engine.record import Record
 from pg_invariant.errors import Error, State
 from pg_invariant.sql import quote
@@ -138,6 +139,7 @@ def rehearse(
         with blaming(source.file, source.start):
             refusals.refuse_unwatchable(source.rule)
             stored = commands.record_of(stage, source.rule, deferred, validated)
+            _refuse_our_names(source, stored)
             stored.follows_ddl = False
             owners.require_ownership(stage, stored.name, stored.snapshot.relations)
             records.append(stored)
@@ -155,7 +157,34 @@ def rehearse(
             if f'"{source.rule.name}"' in error.message:
                 raise source.file.blame(error, source.start) from None
         raise
+    for source, stored in zip(sources, records, strict=True):
+        _tell_of_settings(source, stored)
     return Rehearsal(stage, records, names)
+
+
+def _refuse_our_names(source: Source, stored: Record) -> None:
+    """Relocation cannot tell a user's `invariant.records` from the extension's."""
+    reports = (views.report_query(part) for part, _ in source.rule.reports)
+    for sql in (stored.snapshot.resolved, *stored.snapshot.views.values(), *reports):
+        if name := first_of_ours(sql):
+            raise Error(
+                State.NOT_SUPPORTED,
+                f'cannot compile constraint "{stored.name}", which reads {name}',
+                detail="The extension has an object of that name.",
+                hint='Give the table an alias other than "invariant".',
+            )
+
+
+def _tell_of_settings(source: Source, stored: Record) -> None:
+    kept = [
+        f"{name} = {quote.literal(text)}"
+        for name, text in stored.settings.items()
+        if TEXT_FORMS.get(name) != text
+    ]
+    if kept:
+        message = f'constraint "{stored.name}" keeps {", ".join(kept)} wherever the script runs'
+        hint = "To choose, compile with PGTZ or PGOPTIONS set."
+        messages.say("notice", message, hint=hint, place=source.place)
 
 
 def _queue(*seed: str) -> str:

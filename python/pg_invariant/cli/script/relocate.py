@@ -36,6 +36,14 @@ def relocated(sql: str, schema: str, queues: Collection[str]) -> str:
     return _tokens().sub(move, sql)
 
 
+def first_of_ours(sql: str) -> str | None:
+    """The first name in it that would be taken for one of the extension's objects."""
+    for token in _tokens().finditer(sql):
+        if token["code"]:
+            return token[0] + re.split(r"[^\w.]", sql[token.end() :], maxsplit=1)[0]
+    return None
+
+
 def relocated_parameter(text: str | None, schema: str) -> str | None:
     is_ours = text is not None and text.startswith(f'{SCHEMA}."')
     return schema + text.removeprefix(SCHEMA) if text and is_ours else text

@@ -38,7 +38,14 @@ def schema_for(name: str | None, files: Sequence[RuleFile]) -> str:
 
 
 def down(schema: str) -> str:
-    body = _filled("down.sql", SCHEMA=schema, OTHER_NOTES=_other_notes(schema))
+    body = _filled(
+        "down.sql",
+        SCHEMA=schema,
+        OTHER_NOTES=_other_notes(schema),
+        NOTED_KEY=_filled("noted_key.sql").strip(),
+        OBJECTS=_objects(schema),
+        OUR_TRIGGER=shapes.OUR_TRIGGER,
+    )
     return _script([f"Removes the rules in schema {schema}."], body)
 
 
@@ -71,14 +78,22 @@ def up(db: Client, schema: str, sources: Sequence[Source], deferred: bool, valid
         "RUNTIME": "\n".join(map(_executed, support)),
         "KEYS": quote.literal(json.dumps(_supertype_keys(db, records))),
         "OTHER_NOTES": _other_notes(schema),
+        "OBJECTS": _objects(schema),
         "RULES": "\n".join(_replayed([each for each in ran if each not in locks + grants])),
         "GRANTS": "\n".join(_replayed(grants)),
         "REPORTS": quote.literal(json.dumps(list(_reports(schema, records)) if validate else [])),
     }
-    is_ascii = all(part.isascii() for part in parts.values())
-    body = _filled("up.sql", **parts, ENCODING="" if is_ascii else _filled("encoding.sql"))
+    body = _filled("up.sql", **parts, ENCODING=_encoding_check("".join(parts.values())))
     listed = [f"  {source.rule.name} ({source.rule.language})" for source in sources]
     return _script([f"Enforces these rules, from schema {schema}:", *listed], body)
+
+
+def _encoding_check(text: str) -> str:
+    """With one of the script's own characters, since the database may lack any other."""
+    sample = next((character for character in text if not character.isascii()), None)
+    if sample is None:
+        return ""
+    return _filled("encoding.sql", SAMPLE=sample, BYTES=str(len(sample.encode())))
 
 
 def _script(comments: list[str], body: str) -> str:
@@ -128,7 +143,8 @@ def _helpers(db: Client, rehearsal: Rehearsal) -> str:
         found = (row["fact"] for row in db.query(query, *table, json.dumps(list(columns))))
         listed = ",\n    ".join(map(quote.literal, found))
         rows.append(f"({', '.join(map(quote.literal, table))}, ARRAY[\n    {listed}])")
-    return facts + _filled("drift.sql", **parts, EXPECTED=",\n  ".join(rows))
+    attachments = _filled("attachments.sql", **parts)
+    return facts + attachments + _filled("drift.sql", **parts, EXPECTED=",\n  ".join(rows))
 
 
 def _used_columns(records: Sequence[Record]) -> dict[Name, set[str]]:
@@ -147,7 +163,12 @@ def _supertype_keys(db: Client, records: Sequence[Record]) -> list[tuple[str, st
 
 
 def _other_notes(schema: str) -> str:
-    return _filled("other_notes.sql", SCHEMA=schema, PREFIX=_PREFIX).strip()
+    key = _filled("noted_key.sql").strip()
+    return _filled("other_notes.sql", SCHEMA=schema, PREFIX=_PREFIX, NOTED_KEY=key).strip()
+
+
+def _objects(schema: str) -> str:
+    return _filled("objects.sql", SCHEMA=schema).strip()
 
 
 def _reports(schema: str, records: Sequence[Record]) -> Iterator[dict[str, object]]:

@@ -6,6 +6,9 @@ SELECT format('%I.%I', schema, relation), gone
 FROM (VALUES
   @EXPECTED@) AS compiled(schema, relation, facts),
   LATERAL (SELECT unnest(facts) EXCEPT SELECT fact FROM @SCHEMA@.facts(schema, relation)) AS lost(gone)
+UNION ALL (
+  SELECT * FROM jsonb_to_recordset(@SCHEMA@.first_attachments()) AS first(relation text, fact text)
+  EXCEPT SELECT * FROM @SCHEMA@.attachments())
 ORDER BY 1, 2;
 END;
-COMMENT ON FUNCTION @SCHEMA@.drift IS 'What was true of the tables when the script was compiled, and is not now.';
+COMMENT ON FUNCTION @SCHEMA@.drift IS 'What was true of the tables when the script was compiled or run, and is not now.';

@@ -8,7 +8,20 @@ DECLARE
 BEGIN
   EXECUTE @SHAPE@ INTO shape USING schema, relation;
   RETURN QUERY
-  SELECT '{}'::name[], format('%s is %s', key, value) FROM jsonb_each(shape::jsonb)
+  SELECT '{}'::name[], CASE key
+    WHEN 'descendants' THEN (
+      SELECT coalesce('its partitions and inheriting tables are '
+        || string_agg(format('%I.%I', member ->> 0, member ->> 1), ', '), 'it has no partition or inheriting table')
+      FROM jsonb_array_elements(value) AS member)
+    WHEN 'partitioned' THEN CASE value WHEN 'true' THEN 'it is partitioned' ELSE 'it is not partitioned' END
+    WHEN 'has_parent' THEN 'it is not a partition, and inherits from no table'
+    WHEN 'unlogged' THEN 'none of its rows are in an unlogged table'
+    WHEN 'out_of_reach' THEN 'none of its rows are in a foreign or temporary table'
+    WHEN 'forces_row_security' THEN 'it does not force row-level security on its owner'
+    WHEN 'rewrites_rows' THEN 'it has no trigger BEFORE UPDATE FOR EACH ROW'
+    WHEN 'has_side_effects' THEN 'it has no trigger of your own, and no foreign key that cascades or sets a value'
+    ELSE format('%s is %s', key, value) END
+  FROM jsonb_each(shape::jsonb)
   WHERE value <> 'true' OR key = 'partitioned'
   UNION ALL
   SELECT '{}', 'its definition has the hash ' || md5(pg_get_viewdef(id)) WHERE pg_get_viewdef(id) <> ''
@@ -22,7 +35,10 @@ BEGIN
   FROM pg_attribute, unnest(ARRAY[
     'has type ' || format_type(atttypid, atttypmod),
     'has collation ' || nullif(attcollation, 0)::regcollation,
-    'has the labels ' || (SELECT array_agg(enumlabel ORDER BY enumsortorder)::text FROM pg_enum WHERE enumtypid = atttypid),
+    'has the labels ' || (
+      WITH RECURSIVE under(type) AS (  -- through domains and arrays
+        SELECT atttypid UNION SELECT greatest(typbasetype, typelem) FROM pg_type JOIN under ON oid = type)
+      SELECT array_agg(enumlabel ORDER BY enumsortorder)::text FROM pg_enum JOIN under ON enumtypid = type),
     CASE WHEN attnotnull THEN 'is NOT NULL' END]) AS trait
   WHERE attrelid = id AND attnum > 0 AND NOT attisdropped AND trait IS NOT NULL
   UNION ALL

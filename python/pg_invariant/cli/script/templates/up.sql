@@ -43,13 +43,14 @@ BEGIN
   END IF;
 
   -- Repairs must act before these foreign keys are checked. The undo reads the note of their timing.
-  SELECT jsonb_agg(jsonb_build_object('relation', k ->> 0, 'name', k ->> 1, 'timing', CASE
+  SELECT jsonb_agg(jsonb_build_object('relation', k ->> 0, 'name', k ->> 1,
+    'definition', replace(split_part(pg_get_constraintdef(c.oid), ' DEFERRABLE', 1), '"', ''), 'timing', CASE
       WHEN NOT condeferrable THEN 'NOT DEFERRABLE' WHEN NOT condeferred THEN 'DEFERRABLE'
       ELSE (SELECT min(timing) FROM (@OTHER_NOTES@) AS other
-        WHERE (relation, name) = (k ->> 0, k ->> 1)) END))
+        WHERE other.key = c.oid) END))
   INTO keys
   FROM jsonb_array_elements(keys) AS k
-  LEFT JOIN pg_constraint ON conrelid = (k ->> 0)::regclass AND conname = k ->> 1;
+  LEFT JOIN pg_constraint c ON conrelid = (k ->> 0)::regclass AND conname = k ->> 1;
   FOR item IN SELECT * FROM jsonb_to_recordset(keys) AS k(relation text, name text) LOOP
     EXECUTE format('ALTER TABLE %s ALTER CONSTRAINT %I DEFERRABLE INITIALLY DEFERRED', item.relation, item.name);
   END LOOP;
@@ -57,6 +58,13 @@ BEGIN
     format('SELECT $$%s$$::jsonb', replace(coalesce(keys, '[]')::text, '$', E'\\u0024')));
 
 @RULES@
+
+  -- drift() reads the first of these notes, and the undo reads the second.
+  EXECUTE format('CREATE OR REPLACE FUNCTION @SCHEMA@.first_attachments() RETURNS jsonb LANGUAGE sql AS %L',
+    format('SELECT %L::jsonb', (SELECT coalesce(jsonb_agg(a ORDER BY a), '[]') FROM @SCHEMA@.attachments() AS a)));
+  SELECT (jsonb_agg(object ORDER BY object) || '"function own objects"')::text INTO words FROM (@OBJECTS@) AS made;
+  EXECUTE format('CREATE FUNCTION @SCHEMA@."own objects"() RETURNS jsonb LANGUAGE sql AS %L',
+    format('SELECT $$%s$$::jsonb', replace(words, '$', E'\\u0024')));
 
   -- Default privileges may have handed out rights on what was just created.
   FOR item IN
