@@ -1,25 +1,31 @@
 """`apply`: makes the extension's stored rules match the files, through its own SQL functions."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from pg_invariant.cli.connection import Client
 from pg_invariant.cli.files import RuleFile
 from pg_invariant.cli.messages import printable
+from pg_invariant.cli.sameness import means_the_same
 from pg_invariant.cli.sources import Source, blaming, compile_files, for_enforcing
-from pg_invariant.database import value
+from pg_invariant.database import TRUSTED_PATH, value
 from pg_invariant.engine import owners, record
+from pg_invariant.engine.commands import reads_the_same
 from pg_invariant.engine.record import Record
 from pg_invariant.errors import Error, State
 from pg_invariant.model.names import fold
 from pg_invariant.model.snapshot import Snapshot
 from pg_invariant.rules.rule import Rule, Timing
+from pg_invariant.sql import quote
 from pg_invariant.text import scan
 
 _EXTENSION_SCHEMA = """
 SELECT extnamespace::regnamespace::text FROM pg_extension WHERE extname = 'pg_invariant'"""
 _ONE_AT_A_TIME = "SELECT pg_advisory_xact_lock(hashtextextended('pg-invariant apply', 0))"
+_AILMENTS = """
+SELECT constraint_name AS name,
+  string_agg(concat(object, ' on ' || table_name::text, ' is ', problem, '.'), E'\\n') AS problems
+FROM invariant.doctor() GROUP BY 1 ORDER BY 1"""
 
 _DONE = {"add": "added", "replace": "replaced", "drop": "dropped"}
 
@@ -43,6 +49,8 @@ def apply(
         message = "extension pg_invariant is not installed in this database"
         raise Error(State.UNKNOWN_OBJECT, message, hint=hint)
     db.query(_ONE_AT_A_TIME)
+    if prune:  # no rules at all is then a state to ask for
+        files = [file for file in files if not _is_blank(file)]
     changes = list(_plan(db, for_enforcing(compile_files(db, files)), deferred, prune))
     db.set_local({"search_path": db.user_path})
     # All that goes, goes first, since it might contradict what comes.
@@ -53,6 +61,8 @@ def apply(
         if change.source and change.action in ("add", "replace"):
             with blaming(change.source.file, change.source.start):
                 _add(db, schema, change.source.rule, change.stored, deferred, validate)
+    db.set_local({"search_path": TRUSTED_PATH})
+    _warn_of_ailments(db)
     return changes
 
 
@@ -64,6 +74,11 @@ def describe(changes: Sequence[Change], dry_run: bool) -> Iterator[str]:
         yield printable(f"{verb} {change.name}" + f" ({change.note})" * bool(change.note))
 
 
+def _is_blank(file: RuleFile) -> bool:
+    with blaming(file):
+        return not scan.essence(file.text)
+
+
 def _plan(
     db: Client, sources: Sequence[Source], deferred: bool | None, prune: bool
 ) -> Iterator[Change]:
@@ -73,10 +88,16 @@ def _plan(
         stored = left.pop(rule.name.lower(), None)
         if stored is None:
             yield Change("add", rule.name, source)
-        elif _means_the_same(rule, stored) and _timing(rule, stored, deferred) == stored.timing:
+        elif (
+            means_the_same(rule, stored.definition, stored.snapshot)
+            and _timing(rule, stored, deferred) == stored.timing
+        ):
             note = _state(stored) or "not validated" * (not stored.validated)
             yield Change("unchanged", rule.name, source, stored, note)
         else:
+            if not prune:
+                with blaming(source.file, source.start):
+                    _refuse_takeover(rule, stored)
             yield Change("replace", rule.name, source, stored, _state(stored))
     for stored in left.values():
         if not owners.acts_as(db, stored.owner):
@@ -107,35 +128,26 @@ def _add(
         db.query(f"SELECT {schema}.alter_constraint($1, $2)", rule.name, state)
 
 
-def _means_the_same(rule: Rule, stored: Record) -> bool:
-    """A rename rewrites the stored text, in a spelling that need not be the file's."""
-    snapshot = Snapshot.of(rule.model)
-    if snapshot.resolved or stored.snapshot.resolved:
-        return snapshot.resolved == stored.snapshot.resolved
-    if _uses(snapshot) != _uses(stored.snapshot):
-        return False
-    return _words(rule.definition, snapshot) == _words(stored.definition, snapshot)
+def _refuse_takeover(rule: Rule, stored: Record) -> None:
+    """With a schema for each tenant, one name and even one text can stand for several rules."""
+    wanted = Snapshot.of(rule.model)
+    lost = set(stored.snapshot.tables) - set(wanted.tables)
+    gained = set(wanted.tables) - set(stored.snapshot.tables)
+    is_elsewhere = bool(lost) and lost == set(stored.snapshot.tables)
+    has_namesake = {fold(table.name) for table in lost} & {fold(table.name) for table in gained}
+    same_text = scan.essence(rule.definition) == scan.essence(stored.definition)
+    if is_elsewhere or has_namesake or (same_text and not reads_the_same(stored.snapshot, wanted)):
+        tables = ", ".join(map(quote.qualified, sorted(lost or stored.snapshot.tables)))
+        raise Error(
+            State.DUPLICATE,
+            f'constraint "{stored.name}" already exists on other {"tables" if lost else "columns"}',
+            detail=f"Replacing it would take that rule off {tables}.",
+            hint="Give this rule another name, or use --prune to drop the stored one.",
+        )
 
 
-def _uses(snapshot: Snapshot) -> object:
-    columns = {name: {c.name for c in table.columns} for name, table in snapshot.tables.items()}
-    keys = {(key.table, key.columns, key.target) for key in snapshot.keys}
-    return columns, keys, set(snapshot.called)
-
-
-def _words(definition: str, snapshot: Snapshot) -> list[str]:
-    """The text less its layout. A name's spelling counts only where it could mean another."""
-    tokens = [str(span) for span, _ in scan.tokens(definition) if str(span) != ";"]
-    columns = [column for table in snapshot.tables.values() for column in table.columns]
-    types = [*(c.type.element or c.type for c in columns), *snapshot.named_enums.values()]
-    names = {column.name for column in columns} | {label for t in types for label in t.labels}
-    names |= {name.name for name in (*snapshot.tables, *snapshot.called)}
-    meanings = Counter(map(fold, names))
-    spellings = Counter(map(fold, {token.strip('"') for token in tokens}))
-
-    def word(token: str) -> str:
-        folded = fold(token.strip('"'))
-        is_name = token[0].isalpha() or token[0] in '_"'
-        return folded if is_name and meanings[folded] <= 1 and spellings[folded] == 1 else token
-
-    return [word(token) for token in tokens]
+def _warn_of_ailments(db: Client) -> None:
+    """A stored text that matches its file is not enforced by that alone."""
+    for row in db.query(_AILMENTS):
+        message = f'constraint "{row["name"]}" may not be enforced'
+        db.warn(message, row["problems"], "See invariant.doctor().")

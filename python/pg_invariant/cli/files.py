@@ -48,6 +48,8 @@ class RuleFile:
 
 def read(name: str, encoding: str | None = None) -> RuleFile:
     """`-` is standard input. A byte-order mark overrides `encoding`."""
+    if name == "-" and sys.stdin is None:
+        raise FileError(Place("<stdin>"), Error(_UNREADABLE, "standard input is closed"))
     try:
         with sys.stdin.buffer if name == "-" else Path(name).open("rb") as stream:
             data = stream.read(_MOST_BYTES + 1)

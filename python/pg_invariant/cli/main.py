@@ -24,10 +24,13 @@ _Command = Callable[[argparse.Namespace, list[RuleFile]], int]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    sys.stderr = sys.stderr or io.StringIO()  # None if it is closed
     options = _parser().parse_args(arguments)
     sys.setrecursionlimit(max(sys.getrecursionlimit(), RECURSION_LIMIT))
     try:
-        read = [files.read(name, options.encoding) for name in options.files]
+        if sys.stdout is None:
+            raise Error(State.INVALID_PARAMETER, "standard output is closed")
+        read = _read(options)
         command: _Command = options.run
         status = command(options, read)
         sys.stdout.flush()
@@ -42,10 +45,33 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return status
 
 
+def _read(options: argparse.Namespace) -> list[RuleFile]:
+    if options.run is _compile and options.down and options.name is not None:
+        return []
+    if not options.files:
+        hint = "Only --down with --name needs none."
+        raise Error(State.INVALID_PARAMETER, "a FILE is required", hint=hint)
+    return [files.read(name, options.encoding) for name in options.files]
+
+
+def _is_violation(error: Error) -> bool:
+    """A domain that refuses a value in a rule's text has the same SQLSTATE."""
+    opening = f'constraint "{error.fields.get("constraint")}" is violated'
+    return error.sqlstate == State.CHECK_VIOLATION and error.message.startswith(opening)
+
+
+def _refuse_overwriting(report: Path, names: Sequence[str]) -> None:
+    for name in names:
+        source = Path("/dev/stdin" if name == "-" else name)
+        if report.is_file() and source.exists() and report.samefile(source):
+            message = f'--html would overwrite the rule file "{report}"'
+            raise Error(State.INVALID_PARAMETER, message)
+
+
 def _explain(failure: Exception) -> int:
     if isinstance(failure, FileError):
         messages.complain(failure.error, failure.place)
-        return VIOLATED if failure.error.sqlstate == State.CHECK_VIOLATION else FAILED
+        return VIOLATED if _is_violation(failure.error) else FAILED
     if isinstance(failure, Error):
         messages.complain(failure)
     elif isinstance(failure, OSError):
@@ -57,6 +83,8 @@ def _explain(failure: Exception) -> int:
 
 
 def _check(options: argparse.Namespace, read: list[RuleFile]) -> int:
+    if options.html:
+        _refuse_overwriting(options.html, options.files)
     address = _address(options)
     with transaction(address, check.ONE_SNAPSHOT) as db:
         with db.savepoint(undone=True):
@@ -97,7 +125,8 @@ def _apply(options: argparse.Namespace, read: list[RuleFile]) -> int:
         if not options.dry_run:
             db.commit()
     _prepare_output(for_a_person=True)
-    print(*apply.describe(changes, options.dry_run), sep="\n")
+    for line in apply.describe(changes, options.dry_run):
+        print(line)
     return OK
 
 
@@ -152,7 +181,7 @@ def _parser() -> argparse.ArgumentParser:
     def command(name: str, run: _Command, does: str) -> argparse.ArgumentParser:
         own = commands.add_parser(name, help=does, description=does, add_help=False)
         own.set_defaults(run=run)
-        _add_shared_options(own)
+        _add_shared_options(own, "*" if run is _compile else "+")
         return own
 
     add = command("check", _check, "list the violations; needs no extension").add_argument
@@ -179,9 +208,9 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_shared_options(parser: argparse.ArgumentParser) -> None:
+def _add_shared_options(parser: argparse.ArgumentParser, file_count: str) -> None:
     add = parser.add_argument
-    add("files", nargs="+", metavar="FILE", help="a file of rules, or - for standard input")
+    add("files", nargs=file_count, metavar="FILE", help="a file of rules, or - for standard input")
     add("--help", action="help", help="show this help and exit")
     add("--encoding", type=_encoding, help="of files that have no byte-order mark")
     add = parser.add_argument_group("connection options, as in psql").add_argument

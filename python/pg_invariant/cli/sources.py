@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
-from pg_invariant.cli import messages
+from pg_invariant.cli import messages, repertoire
 from pg_invariant.cli.connection import Client
 from pg_invariant.cli.files import RuleFile
 from pg_invariant.cli.messages import FileError, Place
+from pg_invariant.cli.sameness import is_repeated
 from pg_invariant.errors import Error, State, too_complex
 from pg_invariant.languages.compile import compile_placed
 from pg_invariant.model.catalog import LiveCatalog
@@ -46,15 +47,24 @@ def compile_files(db: Client, files: Sequence[RuleFile]) -> list[Source]:
     sources, failures = [], []
     for file in dict.fromkeys(files):
         try:
-            with blaming(file):
-                placed = compile_placed(file.text, catalog, probe)
-            sources += [Source(rule, file, start) for start, rule in placed]
+            sources += _compiled(db, file, catalog, probe)
             _warn_of_lookalikes(file)
         except FileError as failure:
             failures.append(failure)
     if failures:
         raise ExceptionGroup("faulty files", failures)
     return sources
+
+
+def _compiled(db: Client, file: RuleFile, catalog: LiveCatalog, probe: Probe) -> list[Source]:
+    with blaming(file):
+        lacked = repertoire.lacking(db, file.text)
+        file = repertoire.blanked(db, file, lacked) if lacked else file
+    # As it is written first, so that an error has its true column.
+    for form in dict.fromkeys([file, repertoire.respelled(file, lacked)]):
+        with blaming(form):
+            placed = compile_placed(form.text, catalog, probe)
+    return [Source(rule, form, start) for start, rule in placed]
 
 
 def _warn_of_lookalikes(file: RuleFile) -> None:
@@ -79,8 +89,9 @@ def for_enforcing(sources: Sequence[Source]) -> list[Source]:
             first = named.get(rule.name.lower())
             if first is None:
                 named[rule.name.lower()] = replace(source, rule=rule.for_enforcing())
-            elif scan.essence(first.rule.definition) != scan.essence(rule.definition):
+            elif not is_repeated(first.rule, rule):
                 message = f'constraint "{rule.name}" is defined twice'
                 detail = f"It has another definition at {first.place}."
-                raise Error(State.DUPLICATE, message, detail=detail)
+                hint = "Give each rule a name of its own."
+                raise Error(State.DUPLICATE, message, detail=detail, hint=hint)
     return list(named.values())

@@ -1,0 +1,50 @@
+"""Whether two texts are one rule. In doubt they are not, since one of them would be left out."""
+
+from collections import Counter
+
+from pg_invariant.engine.commands import reads_the_same
+from pg_invariant.model.names import fold
+from pg_invariant.model.snapshot import Snapshot
+from pg_invariant.rules.rule import Rule
+from pg_invariant.text import scan
+
+
+def is_repeated(first: Rule, second: Rule) -> bool:
+    same_text = scan.essence(first.definition) == scan.essence(second.definition)
+    return same_text and means_the_same(second, first.definition, Snapshot.of(first.model))
+
+
+def means_the_same(rule: Rule, definition: str, known: Snapshot) -> bool:
+    """A rename rewrites a stored text, in a spelling that need not be the file's."""
+    snapshot = Snapshot.of(rule.model)
+    if not reads_the_same(known, snapshot):
+        return False
+    if snapshot.resolved or known.resolved:
+        return snapshot.resolved == known.resolved
+    if _uses(snapshot) != _uses(known):
+        return False
+    return _words(rule.definition, snapshot) == _words(definition, snapshot)
+
+
+def _uses(snapshot: Snapshot) -> object:
+    columns = {name: {c.name for c in table.columns} for name, table in snapshot.tables.items()}
+    keys = {(key.table, key.columns, key.target) for key in snapshot.keys}
+    return columns, keys, set(snapshot.called)
+
+
+def _words(definition: str, snapshot: Snapshot) -> list[str]:
+    """The text less its layout. A name's spelling counts only where it could mean another."""
+    tokens = [str(span) for span, _ in scan.tokens(definition) if str(span) != ";"]
+    columns = [column for table in snapshot.tables.values() for column in table.columns]
+    types = [*(c.type.element or c.type for c in columns), *snapshot.named_enums.values()]
+    names = {column.name for column in columns} | {label for t in types for label in t.labels}
+    names |= {name.name for name in (*snapshot.tables, *snapshot.called)}
+    meanings = Counter(map(fold, names))
+    spellings = Counter(map(fold, {token.strip('"') for token in tokens}))
+
+    def word(token: str) -> str:
+        folded = fold(token.strip('"'))
+        is_name = token.isidentifier() or token[0] == '"'  # E'..' begins with a letter too
+        return folded if is_name and meanings[folded] <= 1 and spellings[folded] == 1 else token
+
+    return [word(token) for token in tokens]
