@@ -13,6 +13,8 @@ from pg_invariant.model import schema
 from pg_invariant.sql import build
 from pg_invariant.sql.tree import NULL, Aggregate, Call, Expr, Literal, Subquery
 
+# Options such as (?i) must stay first, and some of them let ^ and $ match at each line.
+_ANCHORED = r"regexp_replace({1}, '^([(][?][cimnpstwx]+[)])?(.*)$', E'\\1\\\\A(?:\\2)\\\\Z')"
 _LOGIC: dict[str, Callable[..., Expr]] = {
     "and": build.all_of,
     "or": build.any_of,
@@ -218,7 +220,7 @@ OPERATIONS = [
     Operation("equalsIgnoreCase", STRING, (STRING,), BOOLEAN, "lower({0}) = lower({1})"),
     Operation("startsWith", STRING, (STRING,), BOOLEAN, "starts_with({0}, {1})"),
     Operation("endsWith", STRING, (STRING,), BOOLEAN, "right({0}, length({1})) = {1}"),
-    Operation("matches", STRING, (STRING,), BOOLEAN, "{0} ~ ('^(?:' || {1} || ')$')"),
+    Operation("matches", STRING, (STRING,), BOOLEAN, f"{{0}} ~ {_ANCHORED}"),
     Operation(
         "toInteger",
         STRING,
