@@ -348,3 +348,28 @@ def test_assertion_among_the_constraints(db):
         class Site end""")
     db.refuses("INSERT INTO page (url) VALUES ($$a//'b$$)", "inside")
     db.refuses("INSERT INTO page (url) VALUES ('')", "Named")
+
+
+def test_deleting_a_whole_deletes_its_parts_from_an_abstract_class(db):
+    db.create_model("""model M abstract class Node end class Folder < Node end class File < Node end
+        composition C between Folder[1] role home File[*] role files end""")
+    for table in ("node", "folder"):
+        db.run("INSERT INTO folder VALUES (1); INSERT INTO file (id, home_id) VALUES (2, 1)")
+        db.run(f"DELETE FROM {table} WHERE id = 1")
+        assert db.column("SELECT id FROM node") == []
+
+
+def test_a_derived_attribute_keeps_its_multiplicity(db):
+    db.create_model("model M class A attributes n : Integer  d : Integer[1] derive: n + 1 end")
+    db.run("INSERT INTO a (n) VALUES (1)")
+    db.refuses("INSERT INTO a (n) VALUES (NULL)", "A_d")
+
+
+def test_a_cycle_through_two_compositions_needs_an_invariant(db):
+    db.create_model("""model M class Folder end class Doc end
+        composition Holds between Folder[0..1] Doc[*] role docs end
+        composition Embeds between Doc[0..1] Folder[*] role folders end""")
+    assert sum("check for cycles" in str(notice) for notice in db.notices) == 2
+    db.add("context Folder inv: self.doc.folder->closure(f | f.doc.folder)->excludes(self)")
+    db.run("INSERT INTO folder (id) VALUES (1); INSERT INTO doc (id, folder_id) VALUES (1, 1)")
+    db.refuses("UPDATE folder SET doc_id = 1")

@@ -22,6 +22,9 @@ def add_attributes(plan: Plan) -> None:
         for attribute in each.attributes:
             if not attribute.derived:
                 _add(plan, table, attribute)
+            elif bounds := attribute.multiplicity:
+                name = attribute.name
+                multiplicities.add_derived_attribute(plan, _stem(table, name), table, name, bounds)
         # With one row for each value, equal values are the same object, as OCL expects.
         is_flat = len(plan.tables) == tables_before and not table.spatial
         table.holds_values = each.is_data_type and is_flat and plan.hierarchy.family(each) == [each]

@@ -8,6 +8,9 @@ from pg_invariant.modeling.diagram import Class, Clause
 from pg_invariant.modeling.plan import Plan, add_column, class_text
 from pg_invariant.modeling.tables import IDENTITY, KEY_TYPE, Reference
 
+# A cascade deletes only the subclass's row, and an abstract class has no objects of its own.
+_COMPLETE = "complete: delete-when-subtype-deletion"
+
 
 def add_tables(plan: Plan) -> None:
     """Classes that are related by inheritance share their key's name and its sequence."""
@@ -53,7 +56,7 @@ def _add_generalization(plan: Plan, parent: Class, children: list[Class], comple
     name, table = parent.name, plan.table_of[parent]
     shared = {pair: plan.hierarchy.below_both(*pair) for pair in combinations(children, 2)}
     disjoint = len(children) > 1 and not any(shared.values())
-    options = ", ".join(["disjoint"] * disjoint + ["complete"] * complete)
+    options = ", ".join(["disjoint"] * disjoint + [_COMPLETE] * complete)
     subtypes = ", ".join(class_text(plan.table_of[child]) for child in children)
     text = f"generalization {{name}}: {class_text(table)} gens {subtypes}"
     plan.add_rule(f"{name.text}_subclasses", text + (f" {{{options}}}" * bool(options)), name.span)

@@ -22,6 +22,7 @@ _BASIC = {
     "NumericString": ("text", "{} ~ '^[0-9]*$'"),
     **{name.capitalize(): (found.sql.sql, "") for name, found in FOREIGN.items()},
 }
+_LARGEST_SRID = 999_999  # PostGIS would turn a larger one into another
 _LITERALS = {"boolean": r"true|false", "integer": r"-?[0-9]+", "numeric": r"-?[0-9][0-9.eE+-]*"}
 
 
@@ -76,6 +77,10 @@ def geometry(plan: Plan, written: TypeName, geometric: GeometricType, shape: str
         message = f"type {geometric.name} needs PostGIS"
         hint = "Run CREATE EXTENSION postgis first."
         raise Error(State.NOT_SUPPORTED, message, written.name.span, hint=hint)
+    if (written.size or 0) > _LARGEST_SRID:
+        message = f"{written.name.text}({written.size}) is not a type"
+        hint = f"An SRID is at most {_LARGEST_SRID}."
+        raise Error(State.SYNTAX, message, written.name.span, hint=hint)
     sql = f"{quote.identifier(plan.postgis)}.geometry"
     if geometric.has_z is not None:
         return Domain(f"{sql}({shape}, {written.size or 0})", geometric=geometric)

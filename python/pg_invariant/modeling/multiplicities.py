@@ -25,6 +25,14 @@ def add_derived_bounds(plan: Plan, stem: str, owner: Table, links: str, end: End
         plan.add_invariant(stem, owner, _complaint(end.role, end.multiplicity), body, end.role.span)
 
 
+def add_derived_attribute(
+    plan: Plan, stem: str, owner: Table, name: Word, bounds: Multiplicity
+) -> None:
+    if (0, None) not in bounds.ranges:
+        body = _within(f"self.{spell_exactly(name.text)}->size()", bounds)
+        plan.add_invariant(stem, owner, _complaint(name, bounds), body, bounds.span)
+
+
 def add_nary_bounds(plan: Plan, association: Association, link: Table, end: End) -> None:
     """The bounds hold for each choice of one object at every other end."""
     bounds, others = end.multiplicity, association.others(end)
@@ -64,6 +72,7 @@ def add_wholes_and_parts(plan: Plan) -> None:
                 _add_acyclic(plan, association, above, below)
             if association.kind == "composition":
                 composites.setdefault(below, []).append(whole)
+    _note_longer_cycles(plan)
     for each, ancestors in hierarchy.ancestors.items():
         wholes = [end for above in ancestors for end in composites.get(above, [])]
         if len(wholes) > 1 and (each in composites or len(hierarchy.parents[each]) > 1):
@@ -71,6 +80,24 @@ def add_wholes_and_parts(plan: Plan) -> None:
             message = "it is part of more than one composite."
             stem = f"{each.name.text}_composite"
             plan.add_invariant(stem, plan.table_of[each], message, body, wholes[-1].role.span)
+
+
+def _note_longer_cycles(plan: Plan) -> None:
+    """A closure follows one role, so no rule covers a cycle through several compositions."""
+    hierarchy = plan.hierarchy
+    stored = [a for a in plan.diagram.associations if a.kind == "composition" and not a.is_derived]
+    ends = {each: [hierarchy.find(end.class_name) for end in each.ends] for each in stored}
+    onward = {
+        a: [b for b in stored if b is not a and hierarchy.below_both(ends[a][1], ends[b][0])]
+        for a in stored
+    }
+    for start in stored:
+        reached = list(onward[start])
+        for each in reached:
+            reached += [other for other in onward[each] if other not in reached]
+        if start in reached:
+            what = f'the check for cycles through "{start.name.text}" and other compositions'
+            plan.diagram.skipped.append((what, start.name.span))
 
 
 def _add_acyclic(plan: Plan, association: Association, whole: Class, part: Class) -> None:
