@@ -19,6 +19,9 @@ from pg_invariant.model.snapshot import Snapshot
 
 T = TypeVar("T")
 
+# How a text fails when a name in it no longer leads where it did.
+_UNREADABLE = {s for s in State if s.startswith(("42", "0A"))} - {State.NO_PRIVILEGE}
+
 _DEPENDENCIES = """
 SELECT DISTINCT CASE WHEN p.oid IS NULL THEN 'table' ELSE 'function' END AS kind,
   n.nspname::text AS schema, coalesce(c.relname, p.proname)::text AS name, a.attname::text AS column
@@ -144,7 +147,30 @@ def _pair_names(before: set[Name], after: set[Name]) -> dict[Name, Name]:
 
 def rewritten(db: Database, stored: Record, renames: Renames) -> Record:
     """The record, with a text that means under the new names what it meant under the old."""
-    snapshot = renames.snapshot(stored.snapshot).refreshed(LiveCatalog(db, []))
+    try:
+        return _rewritten(db, stored, renames)
+    except Error as error:
+        if not renames or error.sqlstate not in _UNREADABLE:
+            raise
+        raise _cannot_follow(
+            stored, f"With the new name, its text fails: {error.message}."
+        ) from None
+
+
+def _cannot_follow(stored: Record, detail: str) -> Error:
+    message = f'constraint "{stored.name}" cannot follow the new name'
+    hint = "Drop the constraint, rename, and add it again."
+    return Error(State.STILL_NEEDED, message, detail=detail, hint=hint)
+
+
+def _rewritten(db: Database, stored: Record, renames: Renames) -> Record:
+    renamed, catalog = renames.snapshot(stored.snapshot), LiveCatalog(db, [])
+    for name, table in renamed.tables.items():
+        # A view that shows whole rows depends on every column, which hides the renamed one.
+        if lost := [c.name for c in table.columns if not catalog.table(name).has_column(c.name)]:
+            detail = f'It cannot tell which column of "{name.name}" was "{lost[0]}".'
+            raise _cannot_follow(stored, detail)
+    snapshot = renamed.refreshed(catalog)
     labels = _renamed_labels(stored.snapshot, snapshot)
     # Functions and types answer only to their new names, so the old text is read with those.
     reading = _with_types_of(stored.snapshot, snapshot)
