@@ -10,13 +10,27 @@ from pg_invariant.errors import Error
 from pg_invariant.model.model import Model
 from pg_invariant.model.schema import Name
 from pg_invariant.rules.coherence import Claims
+from pg_invariant.rules.spatial import is_geometry
 from pg_invariant.sql import build, quote
-from pg_invariant.sql.tree import WHOLE_ROW, Expr, Literal, Ref, Select, Source, TableSource, column
+from pg_invariant.sql.tree import (
+    WHOLE_ROW,
+    Call,
+    Expr,
+    Literal,
+    Ref,
+    Select,
+    Source,
+    TableSource,
+    column,
+    walk,
+)
 
 if TYPE_CHECKING:
     from pg_invariant.rules.repairs import Policies
 
 NO_TEXT = Literal("NULL::text")
+_IN_GEOJSON = "^ST_(Multi)?(Point|LineString|Polygon)$"
+_SHORTENED = r"'^(.{{60}}).+', E'\\1...'"
 
 
 @dataclass(frozen=True)
@@ -46,9 +60,8 @@ class Violations:
             parts = [(name, column(self.context, name)) for name in self.context.table.key]
             key, label = key_json(parts), key_label(parts)
         elif self.context:
-            row = Ref(self.context, WHOLE_ROW)
-            key = build.function("to_jsonb", row)
-            label = build.call("'Row ' || ROW({0})::text", row, infix=True)
+            row, read = Ref(self.context, WHOLE_ROW), _columns_read(self.context, self.where)
+            key, label = _row_json(row, read), _row_label(row, read)
         return [
             ("key", key),
             ("label", label),
@@ -116,6 +129,47 @@ class Rule:
     @property
     def enforced(self) -> Violations:
         return self.culprits or self.violations
+
+
+def _columns_read(source: TableSource, where: Sequence[Expr]) -> list[Ref]:
+    """Naming any other column would make a stored rule depend on what its snapshot lacks."""
+    nodes = (node for test in where for node in walk(test))
+    read = {node.name for node in nodes if isinstance(node, Ref) and node.source is source}
+    return [column(source, each.name) for each in source.table.columns if each.name in read]
+
+
+def _geometries(read: Sequence[Ref]) -> list[tuple[Ref, str]]:
+    """Each PostGIS column, with the schema of its functions."""
+    return [
+        (ref, build.fixed(quote.identifier(ref.column.type.operators)))
+        for ref in read
+        if ref.column and is_geometry(ref.column)
+    ]
+
+
+def _row_json(row: Ref, read: Sequence[Ref]) -> Expr:
+    """to_jsonb fails on a geometry that GeoJSON lacks. Such a row shows what was read, in EWKT."""
+    plain, odd = build.function("to_jsonb", row), []
+    values: dict[str, Expr] = {ref.name: ref for ref in read}
+    for ref, gis in _geometries(read):
+        odd.append(
+            Call(f"({gis}.st_geometrytype({{0}}) !~ '{_IN_GEOJSON}')", (ref,), portable=False)
+        )
+        values[ref.name] = Call(f"{gis}.st_asewkt({{0}})", (ref,), portable=False)
+    if not odd:
+        return plain
+    shown = build.chain("||", [key_json([pair]) for pair in values.items()])
+    return build.case([(build.any_of(*odd), shown)], plain)
+
+
+def _row_label(row: Ref, read: Sequence[Ref]) -> Expr:
+    """A geometry shows the start of its WKT, in place of all of its hex."""
+    label = build.call("'Row ' || ROW({0})::text", row, infix=True)
+    for ref, gis in _geometries(read):
+        short = f"regexp_replace({gis}.st_astext({{1}}), {_SHORTENED})"
+        template = f"replace({{0}}, coalesce({{1}}::text, ''), coalesce({short}, ''))"
+        label = Call(template, (label, ref), portable=False)
+    return label
 
 
 def key_json(parts: Sequence[tuple[str, Expr]]) -> Expr:

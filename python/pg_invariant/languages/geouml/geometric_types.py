@@ -59,6 +59,8 @@ DIMENSIONS = {
     for dimension, shape in enumerate(("Point", "LineString", "Polygon"))
     for prefix in ("", "Multi")
 }
+# In WKT, a word for an arc, a TIN or their like, which GEOS cannot test.
+UNTESTABLE_WORD = "CIRCULAR|CURVE|SURFACE|TIN|TRIANGLE"
 
 
 def type_named(name: str) -> GeometricType | None:

@@ -125,9 +125,13 @@ def _is_single(pieces: Term) -> Term:
 
 
 def _is_rounded(pieces: Term, whole: Term) -> Term:
-    """Where pieces cross, their union has a new vertex, which is seldom exactly on either."""
+    """Where pieces cross, their union has a new vertex, which is seldom exactly on either.
+
+    It may be rounded to a vertex that was there already. Then only the bent piece shows it.
+    """
     new = apply("difference", apply("vertices", whole), apply("vertices", pieces))
-    return all_of(negate(_is_single(pieces)), negate(is_empty(new)))
+    bent = when(is_mixed(whole), FALSE, negate(apply("covers_each", whole, pieces)))
+    return all_of(negate(_is_single(pieces)), any_of(negate(is_empty(new)), bent))
 
 
 def united_segments(pieces: Term, dimension: int) -> Term:
@@ -144,6 +148,9 @@ def aligned(
 
     Uniting surfaces two at a time can bend just one side of a shared edge, which opens a crack.
     So they are united again, from the faces that all their edges make at once.
+
+    A curve that ends within rounding of another leaves two vertices there, or a tiny stub. x would
+    bend at both, so the union takes its own vertices too, and the tip of a stub is left out.
     """
 
     def snapped(geometry: Term, onto: Term) -> Term:
@@ -152,10 +159,18 @@ def aligned(
 
     of_surfaces = all_of(is_surface(whole), negate(is_mixed(whole)))
     seamless = when(of_surfaces, apply("seamless_union", pieces, whole), whole)
+    of_curves = apply("=", apply("dimension", whole), 1)
+
+    def less_stubs(united: Term) -> Term:
+        return when(of_curves, apply("long_parts", united, apply("rounding_error", whole)), united)
+
+    def joined(united: Term) -> Term:
+        return when(of_curves, snapped(united, less_stubs(united)), united)
+
     if_rounded = let(
         "bent",
-        let("seamless", seamless, lambda mended: snapped(mended, x)),
-        lambda bent: let("own", snapped(x, bent), lambda own: body(own, bent)),
+        let("near", let("seamless", seamless, lambda mended: snapped(mended, x)), joined),
+        lambda bent: let("own", snapped(x, less_stubs(bent)), lambda own: body(own, bent)),
     )
     return when(_is_rounded(pieces, whole), if_rounded, if_exact)
 

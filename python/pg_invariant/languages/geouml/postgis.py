@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from pg_invariant.languages.geouml import geometry, rows, terms
 from pg_invariant.languages.geouml.constraint import Constraint, Layer, Pairing, Typing
 from pg_invariant.languages.geouml.findings import geometry_name
-from pg_invariant.languages.geouml.geometric_types import shapes_allowed
+from pg_invariant.languages.geouml.geometric_types import UNTESTABLE_WORD, shapes_allowed
 from pg_invariant.languages.geouml.postgis_functions import PostGis, listing
 from pg_invariant.languages.geouml.rows import Joined, Row
 from pg_invariant.languages.geouml.terms import Over, Term
@@ -36,6 +36,10 @@ from pg_invariant.sql.tree import (
 # PostGIS's own test of points in a polygon misreads an empty member of a MultiPoint.
 _LESS_EMPTY_POINTS = (
     "CASE @st_geometrytype({0}) WHEN 'ST_MultiPoint' THEN @st_collectionextract({0}) ELSE {0} END"
+)
+_NO_ARC_INSIDE = (
+    "CASE @st_geometrytype({0}) WHEN 'ST_GeometryCollection'"
+    f" THEN @st_astext({{0}}, 0) !~ '{UNTESTABLE_WORD}' ELSE true END"
 )
 
 
@@ -86,7 +90,10 @@ class Translator:
             return TRUE
         shapes = shapes_allowed(dimension, collections=isinstance(self.constraint, Typing))
         listed = ", ".join(f"'ST_{shape}'" for shape in shapes)
-        return self.gis.call(f"(@st_geometrytype({{0}}) IN ({listed}))", stored)
+        fit = self.gis.call(f"(@st_geometrytype({{0}}) IN ({listed}))", stored)
+        if "GeometryCollection" not in shapes:
+            return fit
+        return build.all_of(fit, self.gis.call(_NO_ARC_INSIDE, stored))
 
     def is_sound(self, layer: Layer, stored: Expr) -> Expr:
         filled = build.negate(self.gis.function("is_empty", stored))

@@ -12,6 +12,8 @@ _TEMPLATES = {
     "buffer": "@st_buffer({0}, {1})",
     "contains": "@st_contains({0}, {1})",
     "covers": "@st_covers({0}, {1})",
+    "covers_each": "(NOT EXISTS (SELECT FROM @st_dump({1}) AS piece"
+    " WHERE NOT (@st_isempty(piece.geom) OR @st_covers({0}, piece.geom))))",
     "difference": "@st_difference({0}, {1})",
     "dimension": "@st_dimension({0})",
     "dwithin": "@st_dwithin({0}, {1}, {2})",
@@ -22,13 +24,16 @@ _TEMPLATES = {
     "interiors_meet": "@st_relate({0}, {1}, 'T********')",
     "intersection": "@st_intersection({0}, {1})",
     "intersects": "@st_intersects({0}, {1})",
-    "is_connected": "(SELECT cardinality(@st_clusterintersecting(array_agg(geom))) = 1 FROM @st_dump({0}))",
+    "is_connected": "(SELECT cardinality(@st_clusterintersecting(array_agg(geom))) = 1"
+    " FROM @st_dump({0}) WHERE NOT @st_isempty(geom))",
     "is_empty": "@st_isempty({0})",
     "is_valid": "(@st_isvaliddetail({0})).valid",  # st_isvalid would raise a NOTICE
     "knotted_curves": "(SELECT @st_collect(array_agg(geom)) FROM @st_dump({0})"
     " WHERE NOT @st_issimple(geom))",
+    "long_parts": "coalesce((SELECT @st_collect(array_agg(geom)) FROM @st_dump({0})"
+    " WHERE @st_dimension(geom) = 0 OR @st_length(geom) > {1}), {0})",
     "loose_ends": "(SELECT @st_collect(array_agg(@st_collect(@st_startpoint(geom), @st_endpoint(geom))))"
-    " FROM @st_dump({0}) WHERE NOT @st_isclosed(geom))",
+    " FROM @st_dump({0}) WHERE NOT (@st_isclosed(geom) OR @st_isempty(geom)))",
     "one_of": "({0} = ANY (string_to_array({1}, '|')))",
     "pair": "@st_collect({0}, {1})",
     "part_count": "@st_numgeometries({0})",

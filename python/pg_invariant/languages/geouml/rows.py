@@ -93,8 +93,13 @@ def name_of(source: TableSource, geometry: str) -> Expr:
     if table.key:
         prefix = table.name.name.replace("%", "%%") + " "
         return key_text([(name, column(source, name)) for name in table.key], prefix)
-    row = (build.text(f"{table.name.name} "), Ref(source, WHOLE_ROW), build.text(geometry))
-    return Call("{0} || (to_jsonb({1}) - {2})::text", row, portable=False, infix=True)
+    parts = (
+        build.text(table.name.name),
+        build.function("to_jsonb", Ref(source, WHOLE_ROW)),
+        build.text(geometry),
+    )
+    template = "coalesce({0} || ' ' || nullif({1} - {2}, '{{}}')::text, 'a row of ' || {0})"
+    return Call(template, parts, portable=False)
 
 
 def with_values(name: Expr, values: Mapping[str, Expr]) -> Expr:

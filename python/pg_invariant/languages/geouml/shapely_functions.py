@@ -70,6 +70,12 @@ def _wide_parts(geometry: Geometry, inward: float) -> Geometry:
     return homogenized(wide) or _NOTHING
 
 
+def _long_parts(geometry: Geometry, least: float) -> Geometry:
+    parts = _primitives(geometry)
+    kept = (part for part in parts if isinstance(part, shapely.Point) or part.length > least)
+    return homogenized(kept) or geometry
+
+
 def _seamless_union(pieces: Geometry, whole: Geometry) -> Geometry:
     parts = objects(_primitives(pieces))
     faces = shapely.get_parts(shapely.polygonize([shapely.union_all(shapely.boundary(parts))]))
@@ -125,6 +131,7 @@ FUNCTIONS: dict[str, Callable[..., Array]] = {
     "concatenate": _each(lambda *parts: None if None in parts else "".join(parts)),
     "contains": shapely.contains,
     "covers": shapely.covers,
+    "covers_each": _each(lambda a, b: shapely.covers(a, objects(_primitives(b))).all()),
     "difference": shapely.difference,
     "dimension": shapely.get_dimensions,
     "dwithin": lambda a, b, distances: shapely.dwithin(a, b, distances.astype(float)),
@@ -140,6 +147,7 @@ FUNCTIONS: dict[str, Callable[..., Array]] = {
     "is_null": _each(lambda value: value is None),
     "is_valid": shapely.is_valid,
     "knotted_curves": _each(lambda g: homogenized(c for c in _primitives(g) if not c.is_simple)),
+    "long_parts": _each(_long_parts),
     "loose_ends": _each(_loose_ends),
     "not": lambda truths: ~truths.astype(bool),
     "one_of": _each(lambda value, choices: value in choices.split("|")),

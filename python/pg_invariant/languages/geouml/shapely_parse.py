@@ -6,11 +6,15 @@ from typing import Literal
 
 from pg_invariant.database import Row
 from pg_invariant.languages.geouml.shapely_functions import objects
-from pg_invariant.languages.geouml.shapely_import import Array, np, shapely
+from pg_invariant.languages.geouml.shapely_import import Array, Geometry, np, shapely
 
 _HEX = re.compile(r"(?:\\x)?(0[01][0-9a-fA-F]+)")
 _EWKT = re.compile(r"(?is)SRID=(\d{1,6});(.*)")
 _NO_GEOMETRY = re.compile(r'"geometry"\s*:\s*null')
+# Shapely cannot read even an empty arc or TIN. In WKB their codes are 8 to 12 and 15 to 17.
+_ARC = r"(?:CIRCULARSTRING|COMPOUNDCURVE|CURVEPOLYGON|MULTI(?:CURVE|SURFACE)|POLYHEDRALSURFACE|TIN|TRIANGLE)"
+_EMPTY_ARC = re.compile(rf"(?i)\b{_ARC}\s*Z?M?\s+EMPTY")
+_ARC_CODES = (*range(8, 13), *range(15, 18))
 _UNREADABLE = (shapely.errors.ShapelyError, NotImplementedError)
 
 # GEOS recurses into collections with no limit, and overflowing its stack would crash the server.
@@ -33,6 +37,8 @@ def parse_geometries(found: Sequence[Row]) -> Array:
             text, reader = match[1], "from_wkb"
         elif match := _EWKT.fullmatch(text):
             row["srid"], text = int(match[1]), match[2]
+        if _is_empty_arc(text, reader):
+            text, reader = "POINT EMPTY", "from_wkt"
         texts.append(text)
         if _collections(text, reader) > _MOST_COLLECTIONS:
             row["fault"] = "Too many collections"
@@ -47,11 +53,37 @@ def parse_geometries(found: Sequence[Row]) -> Array:
                     geometries[place] = getattr(shapely, reader)(texts[place])
                 except _UNREADABLE as error:
                     found[place]["fault"] = str(error).split("Exception: ")[-1].strip(" .\n")
+    collections = shapely.get_type_id(geometries) == shapely.GeometryType.GEOMETRYCOLLECTION
+    for place in np.flatnonzero(collections):
+        if _holds_arc(geometries[place]):
+            geometries[place], found[place]["fault"] = None, "An arc cannot be tested"
     for row, srid in zip(found, shapely.get_srid(geometries), strict=True):
         row.setdefault("srid", max(int(srid), 0))
     rings = shapely.get_type_id(geometries) == shapely.GeometryType.LINEARRING
     geometries[rings] = objects(map(shapely.LineString, geometries[rings]))
     return geometries
+
+
+def _is_empty_arc(text: str, reader: str) -> bool:
+    if reader != "from_wkb":
+        return _EMPTY_ARC.fullmatch(text.strip()) is not None
+    if len(text) not in (2 * _WKB_HEADER, 2 * _WKB_HEADER + 8):  # with an SRID
+        return False
+    wkb = bytes.fromhex(text)
+    code = int.from_bytes(wkb[1:5], "little" if wkb[0] else "big")
+    return (code & 0xFFFF) % 1000 in _ARC_CODES and not any(wkb[-4:])
+
+
+def _holds_arc(collection: Geometry) -> bool:
+    """Shapely refuses an arc when it reads one, but not one inside a collection."""
+    waiting = [collection]
+    try:
+        while waiting:
+            parts = shapely.get_parts(waiting.pop())
+            waiting += [part for part in parts if isinstance(part, shapely.GeometryCollection)]
+    except _UNREADABLE:
+        return True
+    return False
 
 
 def _collections(text: str, reader: str) -> int:
