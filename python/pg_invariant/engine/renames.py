@@ -115,7 +115,11 @@ def find_renames(db: Database, stored: Record) -> Renames:
     columns_renamed = {}
     for name, table in stored.snapshot.tables.items():
         before = {column.name for column in table.columns}
-        pairs = _pair(before, now["table"].get(tables.get(name, name), before))
+        after = now["table"].get(tables.get(name, name), before)
+        pairs = _pair(before, after)
+        if len(before - after) == 1 and len(after - before) > 1:
+            # Renamed, but to which? It keeps its old name here, which `rewritten` refuses.
+            pairs = {old: old for old in before - after}
         columns_renamed.update({(name, old): new for old, new in pairs.items()})
     called = {name for name in stored.snapshot.called if name.schema != "pg_catalog"}
     functions = _pair_names(called, set(now["function"]))
