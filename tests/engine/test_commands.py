@@ -183,6 +183,7 @@ def test_rule_keeps_the_time_zone_that_it_was_added_in(db):
     [
         "context T inv N: grade <> Grade::{}",
         "context T inv N: {} > 0",
+        'context T inv N: {} > "a" + "A"',
         "CREATE ASSERTION N CHECK (NOT EXISTS (SELECT FROM t WHERE grade = E'{}'))",
     ],
 )

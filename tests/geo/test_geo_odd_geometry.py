@@ -36,11 +36,12 @@ def test_a_table_with_no_key_reports_an_arc(gis):
     assert "...): g must be (DJ) every a.g, but is EQ a row of a." in error.message_detail
 
 
-def test_a_keyless_rule_follows_a_rename_or_refuses_it(gis):
+def test_a_keyless_rule_follows_a_rename(gis):
     gis.run("CREATE TABLE a (g geometry); CREATE TABLE b (g geometry, other geometry)")
     gis.add("constraint R: A.g (DJ) forall A.g constraint S: B.g (DJ) forall B.g")
     gis.run("ALTER TABLE a RENAME g TO h")
-    assert '"S"' in gis.fails("2BP01", "ALTER TABLE b RENAME g TO h").message_primary
+    gis.run("ALTER TABLE b RENAME g TO h")
+    gis.refuses("INSERT INTO b VALUES ('POINT(1 1)'), ('POINT(1 1)')", "S")
     gis.refuses(f"INSERT INTO a VALUES ('{ARC}')", "R")
 
 

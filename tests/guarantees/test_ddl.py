@@ -253,3 +253,12 @@ def test_replica_role_bypasses_a_rule_as_the_docs_say(teams):
     teams.run(f"SET session_replication_role = replica; {TOO_MANY}; RESET session_replication_role")
     assert not teams.holds()
     teams.fails("23514", "SELECT validate_constraint('FewJuniors')")
+
+
+def test_a_table_with_no_key_can_rename_and_drop_columns(db):
+    db.run("CREATE TABLE t (v integer, other integer, spare integer)")
+    db.add("context T inv Positive: v > 0")
+    db.run(
+        "ALTER TABLE t RENAME v TO w; ALTER TABLE t DROP spare; ALTER TABLE t RENAME other TO more"
+    )
+    assert db.refuses("INSERT INTO t VALUES (0, 7)").message_detail == "Row (0,7): w is 0."

@@ -5,7 +5,6 @@ files.py       reads rule files, however they were saved
 connection.py  the Database protocol over psycopg
 sources.py     compiles files to Rules, and places errors in them
 repertoire.py  fits their text to a database whose encoding lacks some characters
-sameness.py    whether two texts are one rule
 messages.py    errors, notices and progress, on standard error
 
 check.py       `check`: runs the rules on one snapshot

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 from pg_invariant.cli.connection import Client
 from pg_invariant.cli.files import RuleFile
 from pg_invariant.cli.messages import printable
-from pg_invariant.cli.sameness import means_the_same
 from pg_invariant.cli.sources import Source, blaming, compile_files, for_enforcing
 from pg_invariant.database import TRUSTED_PATH, value
 from pg_invariant.engine import owners, record
-from pg_invariant.engine.commands import reads_the_same
 from pg_invariant.engine.record import Record
+from pg_invariant.engine.sameness import means_the_same, reads_the_same
 from pg_invariant.errors import Error, State
 from pg_invariant.model.names import fold
 from pg_invariant.model.snapshot import Snapshot

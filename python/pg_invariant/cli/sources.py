@@ -9,7 +9,7 @@ from pg_invariant.cli import messages, repertoire
 from pg_invariant.cli.connection import Client
 from pg_invariant.cli.files import RuleFile
 from pg_invariant.cli.messages import FileError, Place
-from pg_invariant.cli.sameness import is_repeated
+from pg_invariant.engine.sameness import is_repeated
 from pg_invariant.errors import Error, State, too_complex
 from pg_invariant.languages.compile import compile_placed
 from pg_invariant.model.catalog import LiveCatalog

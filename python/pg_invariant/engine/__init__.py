@@ -21,6 +21,7 @@ supertype_keys.py  defers the foreign keys that would forestall a repair
 bindings.py    keeps its names bound to the same things
 install.py     creates and drops the generated objects
 commands.py    add, validate, alter and drop
+sameness.py    whether two texts are one rule
 renames.py     rewrites a record after a rename
 follow.py      answers DDL
 

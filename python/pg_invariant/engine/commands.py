@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from pg_invariant.database import Database
-from pg_invariant.engine import install, owners, record, refusals
+from pg_invariant.engine import install, owners, record, refusals, sameness
 from pg_invariant.engine.record import Record
 from pg_invariant.errors import Error, State
 from pg_invariant.languages.compile import compile_text
@@ -154,23 +154,9 @@ def record_of(db: Database, rule: Rule, deferred: bool, validated: bool) -> Reco
     )
 
 
-def reads_the_same(stored: Snapshot, wanted: Snapshot) -> bool:
-    """In other letter case, or on another search path, one text can mean other things. What it
-    means now may be more, since a later subclass or column can add to it."""
-    before, now = (
-        {
-            (table.name, column)
-            for table in each.tables.values()
-            for column in ("", *(c.name for c in table.columns))
-        }
-        for each in (stored, wanted)
-    )
-    return before <= now
-
-
 def _require_same(db: Database, existing: Record, wanted: Record) -> None:
     same_text = scan.essence(existing.definition) == scan.essence(wanted.definition)
-    if not same_text or not reads_the_same(existing.snapshot, wanted.snapshot):
+    if not same_text or not sameness.names_the_same(existing, wanted):
         raise Error(
             State.DUPLICATE,
             f'constraint "{existing.name}" already exists',

@@ -164,7 +164,7 @@ def _row_json(row: Ref, read: Sequence[Ref]) -> Expr:
 
 def _row_label(row: Ref, read: Sequence[Ref]) -> Expr:
     """A geometry shows the start of its WKT, in place of all of its hex."""
-    label = build.call("'Row ' || ROW({0})::text", row, infix=True)
+    label = build.call("'Row ' || ({0})::text", row, infix=True)
     for ref, gis in _geometries(read):
         short = f"regexp_replace({gis}.st_astext({{1}}), {_SHORTENED})"
         template = f"replace({{0}}, coalesce({{1}}::text, ''), coalesce({short}, ''))"

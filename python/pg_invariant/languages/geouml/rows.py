@@ -84,7 +84,7 @@ def identity(source: TableSource) -> list[Ref]:
 
 
 def row_text(source: TableSource) -> Expr:
-    return Call("ROW({0})::text", (Ref(source, WHOLE_ROW),), portable=False, nullable=False)
+    return Call("({0})::text", (Ref(source, WHOLE_ROW),), portable=False, nullable=False)
 
 
 def name_of(source: TableSource, geometry: str) -> Expr:

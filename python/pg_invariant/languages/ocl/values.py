@@ -56,7 +56,7 @@ def _field(source: TableSource, name: str) -> Expr:
     if source.table.has_column(name):
         return column(source, name)
     ref = Ref(source, name, nullable=False)
-    return build.call("ROW({0})::text", ref) if name == WHOLE_ROW else ref
+    return build.call("({0})::text", ref) if name == WHOLE_ROW else ref
 
 
 @dataclass(eq=False)

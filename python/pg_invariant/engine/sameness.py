@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from pg_invariant.engine.commands import reads_the_same
+from pg_invariant.engine.record import Record
 from pg_invariant.model.names import fold
 from pg_invariant.model.snapshot import Snapshot
 from pg_invariant.rules.rule import Rule
@@ -26,6 +26,42 @@ def means_the_same(rule: Rule, definition: str, known: Snapshot) -> bool:
     return _words(rule.definition, snapshot) == _words(definition, snapshot)
 
 
+def names_the_same(stored: Record, wanted: Record) -> bool:
+    """For two texts that differ at most in layout and letter case."""
+    if not reads_the_same(stored.snapshot, wanted.snapshot):
+        return False
+    if not _has_namesakes(wanted.snapshot):
+        return True
+    return _words(stored.definition, wanted.snapshot) == _words(wanted.definition, wanted.snapshot)
+
+
+def reads_the_same(stored: Snapshot, wanted: Snapshot) -> bool:
+    """In other letter case, or on another search path, one text can mean other things. What it
+    means now may be more, since a later subclass or column can add to it."""
+    before, now = (
+        {
+            (table.name, column)
+            for table in each.tables.values()
+            for column in ("", *(c.name for c in table.columns))
+        }
+        for each in (stored, wanted)
+    )
+    return before <= now
+
+
+def _has_namesakes(snapshot: Snapshot) -> bool:
+    return max(_meanings(snapshot).values(), default=0) > 1
+
+
+def _meanings(snapshot: Snapshot) -> Counter[str]:
+    """How many of its names each folded name stands for."""
+    columns = [column for table in snapshot.tables.values() for column in table.columns]
+    types = [*(c.type.element or c.type for c in columns), *snapshot.named_enums.values()]
+    names = {column.name for column in columns} | {label for t in types for label in t.labels}
+    names |= {name.name for name in (*snapshot.tables, *snapshot.called)}
+    return Counter(map(fold, names))
+
+
 def _uses(snapshot: Snapshot) -> object:
     columns = {name: {c.name for c in table.columns} for name, table in snapshot.tables.items()}
     keys = {(key.table, key.columns, key.target) for key in snapshot.keys}
@@ -35,11 +71,7 @@ def _uses(snapshot: Snapshot) -> object:
 def _words(definition: str, snapshot: Snapshot) -> list[str]:
     """The text less its layout. A name's spelling counts only where it could mean another."""
     tokens = [str(span) for span, _ in scan.tokens(definition) if str(span) != ";"]
-    columns = [column for table in snapshot.tables.values() for column in table.columns]
-    types = [*(c.type.element or c.type for c in columns), *snapshot.named_enums.values()]
-    names = {column.name for column in columns} | {label for t in types for label in t.labels}
-    names |= {name.name for name in (*snapshot.tables, *snapshot.called)}
-    meanings = Counter(map(fold, names))
+    meanings = _meanings(snapshot)
     spellings = Counter(map(fold, {token.strip('"') for token in tokens}))
 
     def word(token: str) -> str:
