@@ -127,10 +127,15 @@ def _is_single(pieces: Term) -> Term:
 def _is_rounded(pieces: Term, whole: Term) -> Term:
     """Where pieces cross, their union has a new vertex, which is seldom exactly on either.
 
-    It may be rounded to a vertex that was there already. Then only the bent piece shows it.
+    It may be rounded to a vertex that was there already. Then only the bent piece shows it, which is
+    looked for among curves. Among surfaces, looking would nearly double the cost of a violation.
     """
     new = apply("difference", apply("vertices", whole), apply("vertices", pieces))
-    bent = when(is_mixed(whole), FALSE, negate(apply("covers_each", whole, pieces)))
+    bent = when(
+        any_of(is_mixed(whole), is_surface(whole)),
+        FALSE,
+        negate(apply("covers_each", whole, pieces)),
+    )
     return all_of(negate(_is_single(pieces)), any_of(negate(is_empty(new)), bent))
 
 
