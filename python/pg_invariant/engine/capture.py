@@ -93,6 +93,17 @@ class Capture:
             # Always there, since it also marks the table as one that a rule reads.
             yield trigger(table, "TRUNCATE", "FOR EACH STATEMENT")
             yield from self._statement_bounds(table)
+            yield from self._announcement(table)
+
+    def _announcement(self, table: Name) -> Iterator[Trigger]:
+        """Puts a taxonomy's repairs ahead of the statement's foreign key checks."""
+        if any(record.subtypes for record in self.records):
+            name = trigger_name(self.queue, self.shape.name, "announce")
+            timing, function = (
+                "BEFORE INSERT OR UPDATE OR DELETE",
+                names.sql_name("announce", self.queue),
+            )
+            yield Trigger(table, name, timing, "FOR EACH STATEMENT", function, ("announce",))
 
     def _of_updates(self) -> tuple[str, str]:
         changed = sorted({str(watch.changed) for watch in self._watching("UPDATE")})

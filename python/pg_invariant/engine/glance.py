@@ -4,16 +4,16 @@ It takes the walk of recheck.py with one value at each stop, held in plain varia
 acquit. Where it finds a violation, or more than one value, it gives up, and the full check runs.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from pg_invariant.engine import locks, names, views
 from pg_invariant.engine.names import any_kind, when
-from pg_invariant.engine.recheck import comparable
+from pg_invariant.engine.recheck import comparable, leads
 from pg_invariant.engine.record import Record
 from pg_invariant.model.schema import INTEGER_BITS, Column
 from pg_invariant.rules.reads import Read
 from pg_invariant.rules.routes import Entry, Routes, Stop
-from pg_invariant.rules.watches import Watch, Watches
+from pg_invariant.rules.watches import Watches
 from pg_invariant.sql import quote
 from pg_invariant.sql.quote import identifier
 
@@ -57,12 +57,12 @@ class _Writer:
         self._variables: dict[tuple[Stop, str], list[str]] = {}
 
     def steps(self) -> list[str]:
-        sources = list(self._sources())
-        followed = [source for source in sources if self._can_follow(*source[2:])]
-        beyond = {w.kind for source in sources if source not in followed for w in source[0]}
+        all_leads = list(leads(self.routes, self.watches, self.locks.are_needed))
+        followed = [lead for lead in all_leads if self._can_follow(lead.read, lead.entry)]
+        beyond = {w.kind for lead in all_leads if lead not in followed for w in lead.watches}
         beyond |= {watch.kind for watch in self.watches.truncations}
         steps = [when(any_kind("kinds", beyond), [_GIVE_UP])] * bool(beyond)
-        for watches, purpose, read, entry in followed:
+        for watches, read, entry, purpose in followed:
             assert entry is not None
             values = [
                 f"({watches[0].side}_rows #>> {quote.text_array(['0', name])})::{read.table.column(name).type.sql}"
@@ -77,21 +77,6 @@ class _Writer:
         for stop in self.routes.stops[:-1]:
             steps += self._pass(stop)
         return steps + self._judge()
-
-    def _sources(self) -> Iterator[tuple[Sequence[Watch], str, Read, Entry | None]]:
-        for read in self.routes.reads:
-            purpose = "linked" if read.only_locks else "found"
-            entries: Sequence[Entry | None] = self.routes.entries.get(read, [None])
-            for side in filter(None, (self.watches.arrivals[read], self.watches.departures[read])):
-                yield from ((side, purpose, read, entry) for entry in entries)
-        for stop in self.routes.stops[:-1] if self.locks.are_needed else []:
-            assert stop.read is not None
-            yield (
-                self.watches.new_links[stop],
-                "linked",
-                stop.read,
-                Entry(stop, tuple(c.name for c in stop.columns)),
-            )
 
     def _can_follow(self, read: Read, entry: Entry | None) -> bool:
         if entry is None or not entry.stop.columns or entry.stop.nearness or self.routes.is_cyclic:
@@ -172,9 +157,7 @@ class _Writer:
             f"PERFORM FROM {names.sql_name('rows', self.record.name)} AS v WHERE {matches};",
             when("FOUND", [_GIVE_UP]),
         ]
-        if (
-            self.record.snapshot.called or self.record.snapshot.resolved
-        ):  # the full check hides errors
+        if self.record.snapshot.errors_may_quote_values:  # which the full check hides
             look = [names.attempt(look, [when("SQLSTATE LIKE '40%'", ["RAISE;"]), _GIVE_UP])]
         return [when(_present(key), [*self.locks.on_value(last, key), *look])]
 

@@ -61,10 +61,11 @@ def install(db: Database, records: Sequence[Record], to_validate: set[str]) -> N
     lock_rules_of(db, owner)
     before = {stored.name: stored for stored in record.load(db, owner=owner)}
     _lock_tables(db, owner, (table for each in records for table in each.tables))
+    version = extension_version(db)
     touched: dict[str, set[Name]] = {}
     for each in records:
         old = before.get(each.name)
-        each.owner, each.generator = owner, extension_version(db)
+        each.owner, each.generator = owner, version
         each.queue = old.queue if old else each.queue or _choose_queue(db, owner, each.timing)
         with bindings.same_calls(db, each.name):
             _install_rule(db, each, renew_locks=each.name in to_validate or old is None)
@@ -121,9 +122,7 @@ def captures(db: Database, name: str, records: Sequence[Record]) -> list[Capture
     active = [each for each in records if each.queue == name and each.state != "disabled"]
     tables = sorted({table for each in active for table in each.tables})
     return [
-        repairing.RepairingCapture(
-            name, shape, [each for each in active if shape.name in each.tables]
-        )
+        Capture(name, shape, [each for each in active if shape.name in each.tables])
         for shape in filter(None, (read_shape(db, table) for table in tables))
     ]
 

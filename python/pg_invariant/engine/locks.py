@@ -52,9 +52,8 @@ class Locks:
             size, buckets = self.record.cell_size, self.routes.buckets
             assert size is not None
             return self._take(grid.buckets_under(stop, arrays[0], size, self._first(stop), buckets))
-        places = [f"v{n}" for n in range(len(arrays))]
-        values = [f"v.{place}::{c.type.sql}" for place, c in zip(places, stop.columns, strict=True)]
-        rows = f"unnest({', '.join(arrays)}) AS v({', '.join(places)})"
+        values = [f"v.v{n}::{column.type.sql}" for n, column in enumerate(stop.columns)]
+        rows = names.unnested(arrays, "v")
         return self._take(
             f"SELECT DISTINCT {self._bucket(stop, values)}, writer\nFROM {rows} ORDER BY 1"
         )

@@ -1,6 +1,6 @@
 """The names of generated objects, and the frame of a generated function."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from pg_invariant.model.schema import Name
@@ -61,7 +61,7 @@ class Function:
             options.append(f"SET {name} = {text if name == 'search_path' else quote.literal(text)}")
         return (
             f"CREATE OR REPLACE FUNCTION {quote.qualified(self.name)}({self.parameters})\n"
-            f"RETURNS {self.returns}\n{' '.join(options)}\nAS {quote.dollar_quoted(self.body)}"
+            f"RETURNS {self.returns}\n{' '.join(options)}\nAS {quote.dollar_quoted(self.source, 'body')}"
         )
 
 
@@ -94,3 +94,11 @@ def loop(head: str, statements: list[str]) -> str:
 
 def any_kind(array: str, kinds: set[str]) -> str:
     return f"{array} && '{{{','.join(sorted(kinds))}}}'"
+
+
+def places(arrays: Sequence[str]) -> str:
+    return ", ".join(f"v{n}" for n in range(len(arrays)))
+
+
+def unnested(arrays: Sequence[str], alias: str) -> str:
+    return f"unnest({', '.join(arrays)}) AS {alias}({places(arrays)})"

@@ -9,7 +9,8 @@
 Each step is its own statement, so at READ COMMITTED it sees whatever its lock waited for.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from pg_invariant.engine import grid, locks, names, views
 from pg_invariant.engine.names import any_kind, when
@@ -34,6 +35,27 @@ _MOST_WARNINGS = 10
 def whole_kind(record: Record) -> str:
     """The kind of event that asks for a check of all rows."""
     return quote.digest(f"whole {record.name}")
+
+
+class Lead(NamedTuple):
+    """Some kinds of event, and the stop that their rows bring a value to."""
+
+    watches: Sequence[Watch]
+    read: Read
+    entry: Entry | None  # None if there is no way back
+    purpose: str  # "found" to be locked and followed, or "linked" only to be locked
+
+
+def leads(routes: Routes, watches: Watches, with_links: bool) -> Iterator[Lead]:
+    for read in routes.reads:
+        purpose = "linked" if read.only_locks else "found"
+        entries: Sequence[Entry | None] = routes.entries.get(read, [None])
+        for side in filter(None, (watches.arrivals[read], watches.departures[read])):
+            yield from (Lead(side, read, entry, purpose) for entry in entries)
+    for stop in routes.stops[:-1] if with_links else []:
+        assert stop.read is not None
+        entry = Entry(stop, tuple(column.name for column in stop.columns))
+        yield Lead(watches.new_links[stop], stop.read, entry, "linked")
 
 
 def check_function(record: Record, rule: Rule, routes: Routes, watches: Watches) -> names.Function:
@@ -105,15 +127,10 @@ class _Writer:
 
     def steps(self) -> list[str]:
         steps = [self._gather_whole()]
-        for read, entries in self.routes.entries.items():
-            for side in (self.watches.arrivals[read], self.watches.departures[read]):
-                purpose = "linked" if read.only_locks else "found"
-                steps += [self._gather(read, side, entry, purpose) for entry in entries if side]
+        for lead in leads(self.routes, self.watches, self.locks.are_needed):
+            if lead.entry:
+                steps.append(self._gather(lead.read, lead.watches, lead.entry, lead.purpose))
         inner = self.routes.stops[:-1]
-        for stop in inner if self.locks.are_needed else []:
-            assert stop.read is not None
-            entry = Entry(stop, tuple(column.name for column in stop.columns))
-            steps.append(self._gather(stop.read, self.watches.new_links[stop], entry, "linked"))
         walk = [step for stop in inner for step in self._pass(stop)]
         if self.routes.is_cyclic:
             done = " AND ".join(f"cardinality({self._array(s, 'found')[0]}) = 0" for s in inner)
@@ -189,7 +206,7 @@ class _Writer:
         sums = ", ".join(f"{v} || array_agg(more.v{n})" for n, v in enumerate(variables))
         return (
             f"SELECT {sums}\nINTO {', '.join(variables)}\n"
-            f"FROM (\n  {query}) AS more({_places(variables)});"
+            f"FROM (\n  {query}) AS more({names.places(variables)});"
         )
 
     # Walking
@@ -204,7 +221,7 @@ class _Writer:
             steps += [
                 f"SELECT {sums} INTO {', '.join(current)}\n"
                 f"FROM (SELECT * FROM unnest({', '.join(found)})\n"
-                f"  EXCEPT SELECT * FROM unnest({', '.join(seen)})) AS v({_places(found)});",
+                f"  EXCEPT SELECT * FROM unnest({', '.join(seen)})) AS v({names.places(found)});",
                 *(
                     f"{s} := {s} || {c}; {f} := '{{}}';"
                     for s, c, f in zip(seen, current, found, strict=True)
@@ -263,7 +280,7 @@ class _Writer:
         if len(keys) > 1 and not last.nulls_match:  # a semi-join would not reach into a grouping
             matches = _matches(last, locators) + in_part
             probed = (
-                f"(SELECT DISTINCT * FROM {_unnested(keys, 'wanted')}) AS wanted,\n"
+                f"(SELECT DISTINCT * FROM {names.unnested(keys, 'wanted')}) AS wanted,\n"
                 f"  LATERAL (SELECT * FROM {quote.qualified(rows)} AS v WHERE {matches} OFFSET 0) AS v"
             )
         relations = ", ".join(map(names.regclass, (scan, rows, context.table.name)))
@@ -280,7 +297,7 @@ class _Writer:
 
     def _discreetly(self, steps: list[str]) -> list[str]:
         """The error of a function or a cast may quote a value that the writer may not read."""
-        if not (self.record.snapshot.called or self.record.snapshot.resolved):
+        if not self.record.snapshot.errors_may_quote_values:
             return steps
         hide = f"PERFORM invariant.hide_error({quote.literal(self.record.name)}, SQLSTATE);"
         handler = when(f"SQLSTATE NOT LIKE '40%' AND NOT ({views.may_read(self.record)})", [hide])
@@ -308,14 +325,6 @@ class _Writer:
         return names.loop(f"FOR violator IN {query}", steps)
 
 
-def _places(arrays: Sequence[str]) -> str:
-    return ", ".join(f"v{n}" for n in range(len(arrays)))
-
-
-def _unnested(arrays: Sequence[str], alias: str) -> str:
-    return f"unnest({', '.join(arrays)}) AS {alias}({_places(arrays)})"
-
-
 def _replan(arrays: Sequence[str]) -> str:
     return when(f"cardinality({arrays[0]}) > {_FEW}", ["PERFORM invariant.plan_for_many();"])
 
@@ -336,7 +345,7 @@ def _among(stop: Stop, own: Sequence[str], arrays: Sequence[str]) -> str:
                 test = f"({test} OR {sql} IS NULL AND num_nulls(VARIADIC {array}) > 0)"
             tests.append(test)
         return " AND ".join(tests)
-    return f"EXISTS (SELECT FROM {_unnested(arrays, 'wanted')} WHERE {_matches(stop, own)})"
+    return f"EXISTS (SELECT FROM {names.unnested(arrays, 'wanted')} WHERE {_matches(stop, own)})"
 
 
 def _matches(stop: Stop, own: Sequence[str]) -> str:

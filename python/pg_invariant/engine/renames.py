@@ -130,7 +130,7 @@ def _renamed_enums(db: Database, stored: Record) -> dict[Name, Name]:
     named = set(stored.snapshot.named_enums)
     if not named:
         return {}
-    unchanged = {found.sql for found in _enums(stored.snapshot)}
+    unchanged = {found.sql for found in stored.snapshot.value_types}
     rows = db.query(_ENUMS, names.sql_name("rule", stored.name))
     now = {Name(row["schema"], row["name"]): row["sql"] for row in rows}
     return _pair_names(named, {name for name in now if name in named or now[name] not in unchanged})
@@ -199,14 +199,9 @@ def _rewritten(db: Database, stored: Record, renames: Renames) -> Record:
     return result
 
 
-def _enums(snapshot: Snapshot) -> list[SqlType]:
-    columns = (column for table in snapshot.tables.values() for column in table.columns)
-    return [*(c.type.element or c.type for c in columns), *snapshot.named_enums.values()]
-
-
 def _renamed_labels(before: Snapshot, after: Snapshot) -> dict[tuple[str, str], Label]:
     found = {}
-    for old, new in zip(_enums(before), _enums(after), strict=True):
+    for old, new in zip(before.value_types, after.value_types, strict=True):
         pairs = _pair(set(old.labels), set(new.labels))
         found.update(
             {(new.sql, text): Label(new.sql, pairs.get(text, text)) for text in old.labels}

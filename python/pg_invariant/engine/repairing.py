@@ -9,11 +9,11 @@ from collections.abc import Iterator, Sequence
 
 from pg_invariant.database import Database, value
 from pg_invariant.engine import names, recheck, views
-from pg_invariant.engine.capture import Capture, Trigger, trigger_name
 from pg_invariant.engine.names import any_kind, when
 from pg_invariant.engine.record import Record, Step
 from pg_invariant.model.catalog import RELATION
 from pg_invariant.rules.repairs import Policies, Population, Rejection, Repair, Situation
+from pg_invariant.rules.rule import key_pattern
 from pg_invariant.sql import quote
 from pg_invariant.sql.quote import identifier
 
@@ -81,9 +81,8 @@ def queue_functions(
         f"due[{n}] := due[{n}] OR {any_kind('new_kinds', set(o[3]))};"
         for n, o in enumerate(order, start=1)
     ]
-    tick = names.loop(
-        f"WHILE {names.MICROSECOND} = seen", ["NULL;"]
-    )  # so that later events are later
+    # Waiting for the clock to move makes every later event later.
+    tick = names.loop(f"WHILE {names.MICROSECOND} = seen", ["NULL;"])
     turn = [
         "SELECT max(recorded.seq), array_agg(DISTINCT kind) INTO latest, new_kinds\n"
         f"FROM {events} AS recorded, unnest(recorded.kinds) AS kind\n"
@@ -132,23 +131,6 @@ def queue_functions(
         settings=names.AS_OWNER,
     )
     return [repair, now, before]
-
-
-class RepairingCapture(Capture):
-    def triggers(self) -> Iterator[Trigger]:
-        yield from super().triggers()
-        if any(record.subtypes for record in self.records):
-            name = trigger_name(self.queue, self.shape.name, "announce")
-            function = names.sql_name("announce", self.queue)
-            for table in self.shape.members:
-                yield Trigger(
-                    table,
-                    name,
-                    "BEFORE INSERT OR UPDATE OR DELETE",
-                    "FOR EACH STATEMENT",
-                    function,
-                    ("announce",),
-                )
 
 
 def _recorded(record: Record, population: Population, side: str) -> str:
@@ -264,9 +246,8 @@ def _repair(db: Database, record: Record, repair: Repair) -> list[str]:
 
 def _reject(record: Record, rejection: Rejection) -> str:
     subject = rejection.subject
-    pattern = f"Key ({', '.join(map(identifier, subject.columns))})=(".replace("%", "%%")
-    places = [f"entity.v{n}" for n in range(len(subject.columns))]
-    label = f"format({quote.literal(pattern + ', '.join(['%s'] * len(places)) + ')')}, {', '.join(places)})"
+    values = ", ".join(f"entity.v{n}" for n in range(len(subject.columns)))
+    label = f"format({quote.literal(key_pattern(subject.columns))}, {values})"
     arguments = [
         quote.literal(record.name),
         names.regclass(subject.table.name),

@@ -56,8 +56,8 @@ def _has_namesakes(snapshot: Snapshot) -> bool:
 def _meanings(snapshot: Snapshot) -> Counter[str]:
     """How many of its names each folded name stands for."""
     columns = [column for table in snapshot.tables.values() for column in table.columns]
-    types = [*(c.type.element or c.type for c in columns), *snapshot.named_enums.values()]
-    names = {column.name for column in columns} | {label for t in types for label in t.labels}
+    names = {column.name for column in columns}
+    names |= {label for type_ in snapshot.value_types for label in type_.labels}
     names |= {name.name for name in (*snapshot.tables, *snapshot.called)}
     return Counter(map(fold, names))
 

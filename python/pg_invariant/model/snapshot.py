@@ -59,6 +59,17 @@ class Snapshot:
     def reads_whole_rows(self) -> bool:
         return any(".*" in query for query in (self.resolved, *self.views.values()))
 
+    @property
+    def errors_may_quote_values(self) -> bool:
+        """Through a function, or a cast in the user's own SQL."""
+        return bool(self.called or self.resolved)
+
+    @property
+    def value_types(self) -> list[SqlType]:
+        """Those of its columns, or of their elements, and the enums that it names."""
+        columns = (column for table in self.tables.values() for column in table.columns)
+        return [*(c.type.element or c.type for c in columns), *self.named_enums.values()]
+
     def unique_keys(self) -> list[tuple[Name, tuple[str, ...]]]:
         """The columns that the rule counts on to be unique."""
         found = [(name, table.key) for name, table in self.tables.items() if table.key]

@@ -177,9 +177,14 @@ def key_json(parts: Sequence[tuple[str, Expr]]) -> Expr:
     return build.function("jsonb_build_object", *pairs, nullable=False)
 
 
+def key_pattern(columns: Sequence[str], prefix: str = "Key ") -> str:
+    """For format(), to word a key as PostgreSQL does."""
+    names = ", ".join(map(quote.identifier, columns)).replace("%", "%%")
+    return f"{prefix}({names})=({', '.join('%s' for _ in columns)})"
+
+
 def key_text(parts: Sequence[tuple[str, Expr]], prefix: str = "") -> Expr:
-    names = ", ".join(quote.identifier(name) for name, _ in parts).replace("%", "%%")
-    pattern = f"{prefix}({names})=({', '.join('%s' for _ in parts)})"
+    pattern = key_pattern([name for name, _ in parts], prefix)
     return build.function("format", build.text(pattern), *(v for _, v in parts), nullable=False)
 
 

@@ -51,11 +51,10 @@ def text_array(texts: Iterable[str]) -> str:
     return f"ARRAY[{', '.join(map(literal, texts))}]::text[]"
 
 
-def dollar_quoted(body: str) -> str:
-    tag = "$body$"
-    while tag in body:
-        tag = tag[:-1] + "_$"
-    return f"{tag}\n{body}\n{tag}"
+def dollar_quoted(text: str, tag: str = "sql") -> str:
+    while f"${tag}$" in f"{text}$":
+        tag += "_"
+    return f"${tag}${text}${tag}$"
 
 
 def operator(symbol: str, schema: str) -> str:

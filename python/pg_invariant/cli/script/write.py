@@ -72,7 +72,7 @@ def up(db: Client, schema: str, sources: Sequence[Source], deferred: bool, valid
         "TABLES": quote.literal(
             json.dumps(sorted({n for r in records for n in r.snapshot.relations}))
         ),
-        "NATURAL_OWNER": _dollar_quoted(owners.NATURAL_OWNER),
+        "NATURAL_OWNER": quote.dollar_quoted(owners.NATURAL_OWNER),
         "COMMENT": quote.literal(f"Enforces {', '.join(each.name for each in records)}."),
         "LOCKS": "\n".join(_replayed(locks)),
         "RUNTIME": "\n".join(map(_executed, support)),
@@ -99,7 +99,7 @@ def _encoding_check(text: str) -> str:
 def _script(comments: list[str], body: str) -> str:
     lines = [*comments, "Written by pg-invariant compile."]
     head = "".join(f"-- {printable(line)}\n" for line in lines)
-    return f"{head}DO {_dollar_quoted(body, 'script')};\n"
+    return f"{head}DO {quote.dollar_quoted(body, 'script')};\n"
 
 
 def _filled(template: str, **parts: str) -> str:
@@ -108,15 +108,9 @@ def _filled(template: str, **parts: str) -> str:
     return re.sub(r"@([A-Z_]+)@", lambda gap: parts[gap[1]], text)
 
 
-def _dollar_quoted(text: str, tag: str = "sql") -> str:
-    while f"${tag}$" in f"{text}$":
-        tag += "_"
-    return f"${tag}${text}${tag}$"
-
-
 def _executed(sql: str) -> str:
     """EXECUTE parses it only once the script's settings are in place."""
-    return f"  EXECUTE {_dollar_quoted(sql)};"
+    return f"  EXECUTE {quote.dollar_quoted(sql)};"
 
 
 def _set(name: str, text: str) -> str:
@@ -133,7 +127,7 @@ def _replayed(statements: Sequence[Statement]) -> Iterator[str]:
 
 def _helpers(db: Client, rehearsal: Rehearsal) -> str:
     """With the facts about the tables that the rules were compiled for."""
-    parts = {"SCHEMA": rehearsal.stage.schema, "SHAPE": _dollar_quoted(shapes.SHAPE, "shape")}
+    parts = {"SCHEMA": rehearsal.stage.schema, "SHAPE": quote.dollar_quoted(shapes.SHAPE, "shape")}
     facts = _filled("facts.sql", **parts)
     db.execute(facts)
     query = f"""SELECT DISTINCT fact COLLATE "C" AS fact FROM {rehearsal.stage.schema}.facts($1, $2)

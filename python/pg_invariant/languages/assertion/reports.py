@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pg_invariant.database import Database, json_value
 from pg_invariant.languages.assertion.clauses import Clause
 from pg_invariant.languages.assertion.syntax import ColumnName, mentions
-from pg_invariant.sql import quote
+from pg_invariant.rules.rule import key_pattern
 from pg_invariant.sql.quote import identifier, literal
 
 _MOST_ARGUMENTS = 100
@@ -69,6 +69,5 @@ def of_clause(clause: Clause, names: Sequence[str], locators: Sequence[ColumnNam
 def _label(shown: Sequence[tuple[str, str]]) -> str:
     if not shown:
         return _NO_TEXT
-    names = ", ".join(quote.identifier(name) for name, _ in shown).replace("%", "%%")
-    pattern = literal(f"Key ({names})=({', '.join('%s' for _ in shown)})")
+    pattern = literal(key_pattern([name for name, _ in shown]))
     return f"pg_catalog.format({pattern}, {', '.join(f'found.{place}' for _, place in shown)})"
