@@ -55,6 +55,7 @@ class Paths:
         self.reads = reads
         self.last = last
         self._inner: dict[tuple[Read, tuple[Column, ...], bool, Nearness | None], Meeting] = {}
+        self._known_entries: dict[Read, list[Entry]] = {}
         self.entries = {read: self._entries(read) for read in reads if read.has_reverse_path}
         for meeting in self._inner.values():
             assert meeting.read is not None
@@ -104,7 +105,10 @@ class Paths:
     def _entries(self, read: Read) -> list[Entry]:
         if read.is_context:  # the rows of a part about a change lead nowhere
             return [Entry(self.last, self.last.keys)] if read is self.context else []
-        return list(dict.fromkeys(self._entry(read, link) for link in read.links))
+        if read not in self._known_entries:
+            entries = (self._entry(read, link) for link in read.links)
+            self._known_entries[read] = list(dict.fromkeys(entries))
+        return self._known_entries[read]
 
     def _entry(self, read: Read, link: Link) -> Entry:
         parent = link.parent
@@ -135,10 +139,11 @@ class Paths:
         Every transaction locks in this order, which avoids deadlocks.
         """
         found = list(self._inner.values())
-        earlier = {
-            meeting: [m for m in found if any(entry.meeting is meeting for entry in m.onward)]
-            for meeting in found
-        }
+        earlier: dict[Meeting, list[Meeting]] = {meeting: [] for meeting in found}
+        for meeting in found:
+            for entry in meeting.onward:
+                if entry.meeting is not self.last:
+                    earlier[entry.meeting].append(meeting)
         try:
             return list(TopologicalSorter(earlier).static_order()), False
         except CycleError:

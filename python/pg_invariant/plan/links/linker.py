@@ -1,43 +1,25 @@
 """Ties each use of a table to one that is nearer to the context."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import NamedTuple
 
 from pg_invariant.ir.schema import Column
-from pg_invariant.ir.tree import (
-    ArrayOf,
-    Call,
-    Compare,
-    Derived,
-    Expr,
-    Frontier,
-    Literal,
-    Node,
-    Packed,
-    Recursive,
-    Ref,
-    Same,
-    Select,
-    Source,
-    Subquery,
-    TableSource,
-    Unnested,
-    Unpacked,
-)
+from pg_invariant.ir.tree import Compare, Expr, Node, Ref, Same, Select, Source, TableSource
 from pg_invariant.plan.links import element, equality, expression, nearness
 from pg_invariant.plan.links.element import ElementKey
 from pg_invariant.plan.links.expression import KeyTypes
+from pg_invariant.plan.links.origins import Origin, Tracer
 from pg_invariant.plan.uses import Link, Read
 
-_Origin = tuple[TableSource, Column]
-_Place = tuple[Source, str, tuple[int, ...]]
+MOST_LINKS = 12  # of a read that is followed on its own
 
 
 class _Match(NamedTuple):
     key: Column
-    origins: list[_Origin]
+    origins: list[Origin]
     nulls_match: bool
     stands_alone: bool  # its value may come from another row than the values beside it
+    branches: tuple[tuple[Source, int], ...] = ()  # of set operations, by which the origins came
 
 
 class Linker:
@@ -45,12 +27,18 @@ class Linker:
         self, reads: dict[TableSource, Read], nodes: Iterable[Node], key_types: KeyTypes
     ) -> None:
         self.reads = reads
-        self._tracer = _Tracer(nodes, key_types)
+        self._stand_ins: dict[TableSource, TableSource] = {}
+        self._first_alike: dict[Hashable, TableSource] = {}
+        self._tracer = Tracer(nodes, key_types, self._stand_ins)
         self._key_types = key_types
         self._done: set[Node] = set()
 
     def link(self, root: Select) -> None:
         self._visit(root)
+        for source, stand_in in self._stand_ins.items():
+            read, other = self.reads[source], self.reads[stand_in]
+            other.links = list(dict.fromkeys([*other.links, *read.links]))
+            other.has_reverse_path &= read.has_reverse_path
         while any(_loses_reverse_path(read) for read in self.reads.values()):
             pass
 
@@ -63,14 +51,15 @@ class Linker:
                 self._visit(child)
 
     def _settle_sources(self, select: Select) -> None:
-        waiting = list(select.sources)
+        waiting, unsettled = list(select.sources), set(select.sources)
         while waiting:
-            settled = next((s for s in waiting if self._settle(s, select, set(waiting))), None)
+            settled = next((s for s in waiting if self._settle(s, select, unsettled)), None)
             if settled is None:
                 settled = waiting[0]
                 if isinstance(settled, TableSource):
                     self.reads[settled].has_reverse_path = False
             waiting.remove(settled)
+            unsettled.discard(settled)
 
     def _settle(self, source: Source, select: Select, unsettled: set[Source]) -> bool:
         if not isinstance(source, TableSource):
@@ -82,12 +71,12 @@ class Linker:
         if read.is_context:
             return True
         # Columns of one key come from the same rows, so they are matched together.
-        groups: dict[tuple[tuple[TableSource, ...], Expr | None], list[_Match]] = {}
+        groups: dict[tuple[tuple[TableSource, ...], Hashable], list[_Match]] = {}
         for condition in select.where:
-            if match := self._match(source, condition, unsettled):
+            if source in condition.free and (match := self._match(source, condition, unsettled)):
                 parents = tuple(parent for parent, _ in match.origins)
-                alone = condition if match.stands_alone else None
-                groups.setdefault((parents, alone), []).append(match)
+                way = condition if match.stands_alone else match.branches
+                groups.setdefault((parents, way), []).append(match)
         near = self._near_links(source, select, unsettled)
         if near and not any(_is_on_a_key(source, matches) for matches in groups.values()):
             read.links, read.has_reverse_path = near, True
@@ -98,12 +87,25 @@ class Linker:
         matches = list({match.key: match for match in matches}.values())
         keys = tuple(match.key for match in matches)
         nulls_match = any(match.nulls_match for match in matches)
-        read.links = [
+        links = (
             Link(keys, self.reads[parent], tuple(m.origins[n][1] for m in matches), nulls_match)
             for n, parent in enumerate(parents)
-        ]
-        read.has_reverse_path = True
+        )
+        read.links, read.has_reverse_path = list(dict.fromkeys(links)), True
+        if len(read.links) > MOST_LINKS:
+            self._find_stand_in(source, (source.table.name, keys, nulls_match))
         return True
+
+    def _find_stand_in(self, source: TableSource, likeness: Hashable) -> None:
+        """Lets one read stand in, as a parent, for all that are found alike and by many links.
+
+        In a chain of `if c then x.parent else x endif`, a step's row can come from any earlier step,
+        so the links would grow with the square of the steps. The stand-in gets the links of all such
+        steps, and so leads back to itself, as a closure does.
+        """
+        first = self._first_alike.setdefault(likeness, source)
+        if first is not source:
+            self._stand_ins[source] = first
 
     def _near_links(self, source: Source, select: Select, unsettled: set[Source]) -> list[Link]:
         for condition in select.where:
@@ -112,8 +114,8 @@ class Linker:
                 if is_own and isinstance(own, Ref) and own.column and not other.free & unsettled:
                     return [
                         Link((own.column,), self.reads[parent], (column,), False, how_near)
-                        for anchor in anchors
-                        for parent, column in self._tracer.trace(anchor)[0] or ()
+                        for trace in filter(None, map(self._tracer.trace, anchors))
+                        for parent, column in dict.fromkeys(trace.origins)
                     ]
         return []
 
@@ -148,15 +150,14 @@ class Linker:
 
     def _traced(self, key: Column, other: Expr) -> _Match | None:
         self._visit(other)
-        origins, from_any_row = self._tracer.trace(other)
-        if not origins or not self._is_usable(key, origins):
+        trace = self._tracer.trace(other)
+        if not (trace and trace.origins and self._is_usable(key, trace.origins)):
             return None
-        keys = (key, *(column for _, column in origins))
-        return _Match(
-            key, origins, False, from_any_row or any(isinstance(k, ElementKey) for k in keys)
-        )
+        keys = (key, *(column for _, column in trace.origins))
+        stands_alone = trace.from_any_row or any(isinstance(k, ElementKey) for k in keys)
+        return _Match(key, trace.origins, False, stands_alone, tuple(trace.branches))
 
-    def _is_usable(self, key: Column, origins: list[_Origin]) -> bool:
+    def _is_usable(self, key: Column, origins: list[Origin]) -> bool:
         return all(
             self.reads[parent].has_reverse_path and equality.joins_exactly(key, column)
             for parent, column in origins
@@ -167,69 +168,6 @@ class Linker:
             return value.column if value.source is source else None
         found = expression.key_of(value, self._key_types)
         return found[1] if found and found[0] is source else None
-
-
-class _Tracer:
-    """Finds the keys of table rows that a value can come from."""
-
-    def __init__(self, nodes: Iterable[Node], key_types: KeyTypes) -> None:
-        self._recursions = {node.frontier: node for node in nodes if isinstance(node, Recursive)}
-        self._key_types = key_types
-        self._seen: set[_Place] = set()
-        self._from_any_row = False
-
-    def trace(self, expr: Expr) -> tuple[list[_Origin] | None, bool]:
-        """The table keys that the value comes from, or None if it can come from elsewhere.
-
-        The second result says whether the values beside it can be another row's.
-        """
-        self._seen, self._from_any_row = set(), False
-        origins = self._origins(expr, ())
-        return origins and list(dict.fromkeys(origins)), self._from_any_row
-
-    def _origins(self, expr: Expr, fields: tuple[int, ...]) -> list[_Origin] | None:
-        """With `fields`, the value is that field of the records in an array, and so on inwards."""
-        if isinstance(expr, Ref) and isinstance(expr.source, TableSource):
-            return [(expr.source, expr.column)] if expr.column and not fields else None
-        if isinstance(expr, Literal):
-            return [] if expr.sql.startswith("NULL") or expr.sql == "'{}'::record[]" else None
-        if isinstance(expr, Ref) and isinstance(expr.source, Unnested):
-            elements = element.key_of_unnested(expr)
-            return [elements] if elements and not fields else None
-        if isinstance(expr, Ref) and isinstance(expr.source, Unpacked):
-            names = list(expr.source.columns)
-            if expr.name not in names:
-                return None
-            self._from_any_row = True
-            choices, fields = [expr.source.array], (names.index(expr.name), *fields)
-        elif isinstance(expr, Ref):
-            source = expr.source
-            source = self._recursions[source] if isinstance(source, Frontier) else source
-            if (source, expr.name, fields) in self._seen:
-                self._from_any_row = True
-                return []
-            if not isinstance(source, Derived | Recursive):
-                return None
-            self._seen.add((source, expr.name, fields))
-            branches = [child for child in source.children() if isinstance(child, Select)]
-            choices = [dict(branch.outputs)[expr.name] for branch in branches]
-        elif isinstance(expr, Packed) and fields:
-            choices, fields = [expr.arguments[fields[0]]], fields[1:]
-        elif isinstance(expr, Subquery) or (isinstance(expr, ArrayOf) and fields):
-            choices = [expr.select.outputs[0][1]]
-        elif isinstance(expr, Call) and expr.copies:
-            self._from_any_row |= len(expr.copies) > 1
-            choices = [expr.arguments[place] for place in expr.copies]
-        else:
-            computed = expression.key_of(expr, self._key_types)
-            return [computed] if computed and not fields else None
-        found: list[_Origin] = []
-        for choice in choices:
-            origins = self._origins(choice, fields)
-            if origins is None:
-                return None
-            found += origins
-        return found
 
 
 def _loses_reverse_path(read: Read) -> bool:
