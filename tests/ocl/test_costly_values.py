@@ -77,3 +77,22 @@ def test_a_write_is_still_checked_by_its_own_group(db):
         assert not [event for event in db.explain("Few", "cost") if "table" in event]
         assert "DeleteET(node)" not in db.explain("Few", "event")
         assert db.holds("Few")
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        "context Node inv: let s = n.share() in {}",
+        "context Node inv: nodes->forAll(e | let s = (e.n + self.n).share() in {})",
+        "context Node::insert() post: let s = n.share() in {}",
+    ],
+)
+def test_a_write_calls_a_function_no_more_often_for_being_used_thrice(db, rule):
+    def calls(condition):
+        with db.connection.transaction(force_rollback=True):
+            db.add(rule.format(condition).replace("n.share", "(n + 1).share"), deferred=False)
+            db.notices.clear()
+            db.run("INSERT INTO node VALUES (4, 1, 1)")
+            return db.notices.count("NOTICE: called")
+
+    assert calls("s > 0 and s < 9 and s <> 7") == calls("s > 0") > 0

@@ -5,8 +5,8 @@
     (WITH shared AS MATERIALIZED (SELECT (SELECT ... closure ...) AS value)
      SELECT (SELECT shared.value FROM shared) > 1 AND (SELECT shared.value FROM shared) < 9)
 
-This is for queries that are only run. Our planner cannot see through a shared value, so the query that
-enforcement is planned from keeps its copies. So does a query in which WITH would hide a join from PostgreSQL.
+Our planner cannot see through a shared value, so this is done last, to a query that is about to be printed.
+A query keeps its copies if WITH would hide a join from PostgreSQL.
 """
 
 from collections.abc import Collection, Sequence
@@ -20,11 +20,13 @@ from pg_invariant.ir.tree import (
     Compare,
     Exists,
     Expr,
+    Junction,
     Node,
     Query,
     Recursive,
     Same,
     Select,
+    TableSource,
     walk,
 )
 
@@ -42,6 +44,14 @@ def computed_once(select: Select) -> Select:
     return _SharingOfCostly(select, costly).resolve(select) if costly else select
 
 
+def computed_once_for_a_few_rows(select: Select) -> Select:
+    """For the check after a write, where no condition that an index can serve may be hidden."""
+    condition = build.all_of(*select.where)
+    costly = [node for node in walk(condition) if isinstance(node, Expr) and _is_costly(node)]
+    once = _SharingBesideIndexes(condition, costly).resolve(condition) if costly else condition
+    return select if once is condition else replace(select, where=build.conjuncts(once))
+
+
 def _is_costly(node: Expr) -> bool:
     if not isinstance(node, Query):
         return isinstance(node, CostlyCall)
@@ -51,7 +61,7 @@ def _is_costly(node: Expr) -> bool:
 
 
 class _SharingOfCostly(Sharing):
-    def __init__(self, root: Select, costly: Collection[Expr]) -> None:
+    def __init__(self, root: Node, costly: Collection[Expr]) -> None:
         self._costly: dict[Node, Shared] = {value: wrapped(value) for value in costly}
         super().__init__([root])
 
@@ -83,6 +93,26 @@ class _SharingOfCostly(Sharing):
         return not any(map(_is_join_condition, parts))
 
 
+class _SharingBesideIndexes(_SharingOfCostly):
+    def _may_enclose(self, parts: Sequence[Expr], values: int) -> bool:
+        return super()._may_enclose(parts, values) and not any(map(_is_searchable, parts))
+
+
+def _is_searchable(condition: Expr) -> bool:
+    """Whether it tests a table's row against a value from elsewhere, as an index scan does."""
+    if isinstance(condition, Junction):
+        return any(map(_is_searchable, condition.parts))
+    if not isinstance(condition, Compare | Same | Call):
+        return False
+    operands = condition.children()
+    return any(
+        isinstance(source, TableSource) and any(source not in other.free for other in operands)
+        for operand in operands
+        if not any(isinstance(node, Query | CostlyCall) for node in walk(operand))
+        for source in operand.free
+    )
+
+
 def _is_join_condition(part: Expr) -> bool:
     is_equality = isinstance(part, Same) or (isinstance(part, Compare) and part.symbol == "=")
-    return is_equality and len(part.free) > 1
+    return is_equality and len(part.free) > 1 and all(side.free for side in part.children())

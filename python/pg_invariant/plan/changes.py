@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from pg_invariant.ir import build, quote
+from pg_invariant.ir.costly import computed_once_for_a_few_rows
 from pg_invariant.ir.events import ANY_COLUMN, Subscription
 from pg_invariant.ir.nearness import Near
 from pg_invariant.ir.render import render, render_expr
@@ -37,7 +38,7 @@ def write_test(change: Change, violations: Violations, number: int, per_write: b
     }
 
     def over_parameters(select: Select) -> str:
-        bound = parameters.with_sources(select, rows)
+        bound = computed_once_for_a_few_rows(parameters.with_sources(select, rows))
         return render(replace(bound, sources=[*rows.values(), *bound.sources]))
 
     if violations.deparsed:

@@ -19,6 +19,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 from pg_invariant.ir import build
+from pg_invariant.ir.costly import computed_once_for_a_few_rows
 from pg_invariant.ir.render import render
 from pg_invariant.ir.rewrite import contains, is_printable, rewrite, substitute
 from pg_invariant.ir.rule import Violations
@@ -63,7 +64,7 @@ class Narrowed:
 
     @property
     def sql(self) -> str:
-        return "\nUNION ALL\n".join(map(render, self.selects))
+        return "\nUNION ALL\n".join(map(render, map(computed_once_for_a_few_rows, self.selects)))
 
     @property
     def from_the_row(self) -> str:
@@ -71,9 +72,8 @@ class Narrowed:
 
         On skewed data PostgreSQL would start from the other tables.
         """
-        return "\nUNION ALL\n".join(
-            render(_known_first(select, self.known)) for select in self.selects
-        )
+        selects = map(computed_once_for_a_few_rows, self.selects)
+        return "\nUNION ALL\n".join(render(_known_first(each, self.known)) for each in selects)
 
 
 class Narrower:

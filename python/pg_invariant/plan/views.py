@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from pg_invariant.ir import quote
+from pg_invariant.ir.costly import computed_once_for_a_few_rows
 from pg_invariant.ir.render import render, render_for_scan
 from pg_invariant.ir.rule import Violations
 from pg_invariant.ir.schema import Column
@@ -47,7 +48,7 @@ def for_a_scan(violations: Violations, keys: Sequence[Column]) -> str:
 
 
 def for_a_few_rows(violations: Violations, keys: Sequence[Column]) -> str:
-    return violations.deparsed or render(_located(violations, keys))
+    return violations.deparsed or render(computed_once_for_a_few_rows(_located(violations, keys)))
 
 
 def united(branches: Sequence[Branch]) -> str:
