@@ -23,6 +23,8 @@ import sys
 sys.modules["pg_invariant.ir.sharing"].SMALLEST_SHARED = 2
 sys.modules["pg_invariant.ir.sharing"].LARGEST_COPIED = 0
 sys.modules["pg_invariant.languages.ocl.translate"].LARGEST_REOPENED = 0
+sys.modules["pg_invariant.ir.sharing"].DEEPEST_STAGE = 1
+sys.modules["pg_invariant.languages.ocl.translate"].LONGEST_STAGE = 1
 $$"""
 
 

@@ -1,35 +1,26 @@
 """SQL grows in step with the text, and what would grow faster is refused. A cancel is obeyed."""
 
+import random
+from itertools import accumulate
+
 import pytest
 
 from pg_invariant.errors import Error
 from pg_invariant.ir import build
+from support.chains import NODE, NODES, RULES, STEP_UP, definitions, lets
 
-SCHEMA = """
-CREATE TABLE node (id integer PRIMARY KEY, n integer, label text, parent_id integer REFERENCES node);
-INSERT INTO node VALUES (1, 1, 'abcd', 1), (2, 2, 'bcde', 1);
+HIVES = """
 CREATE TABLE hive (id integer PRIMARY KEY);
 CREATE TABLE bee (id integer PRIMARY KEY, hive_id integer REFERENCES hive);
 INSERT INTO hive VALUES (1);
 INSERT INTO bee SELECT n, 1 FROM generate_series(1, 50) n;
 """
-NODE = "context Node inv: "
 
 
 @pytest.fixture(scope="module")
 def db(limited_db):
-    limited_db.run(SCHEMA)
+    limited_db.run(NODES + HIVES)
     return limited_db
-
-
-def lets(first, step, count):
-    steps = (f"let v{n + 1} = {step.replace('@', f'v{n}')} in " for n in range(count))
-    return f"let v0 = {first} in {''.join(steps)} v{count}"
-
-
-def definitions(first, step, count):
-    steps = (f"def: d{n + 1} = {step.replace('@', f'd{n}')} " for n in range(count))
-    return f"context Node def: d0 = {first} {''.join(steps)}"
 
 
 def nested(pattern, innermost, count):
@@ -60,6 +51,60 @@ def test_a_hundred_steps_are_each_printed_once(db, name):
     assert db.query(query(100)) == expected
     short, long = (db.value("SELECT length(ocl_to_sql(%s))", query(n)) for n in (50, 100))
     assert long < 2.5 * short
+
+
+@pytest.mark.parametrize("name", RULES)
+def test_the_sql_of_a_check_grows_in_step_with_the_chain(db, name):
+    assert db.holds(RULES[name](50))
+    short, long = (db.explain(RULES[name](steps), "sql")[0] for steps in (50, 100))
+    assert len(long) < 2.7 * len(short)
+    assert deepest_nesting(long) < 64
+
+
+def deepest_nesting(sql):
+    """PostgreSQL copies a subquery once for each query around it."""
+    return max(accumulate({"(": 1, ")": -1}.get(character, 0) for character in sql))
+
+
+def test_the_code_that_enforces_a_chain_grows_in_step_with_it(db):
+    def size(steps):
+        with db.connection.transaction(force_rollback=True):
+            db.add(RULES["let over rows"](steps))
+            return db.value(
+                "SELECT sum(length(prosrc)) FROM pg_proc"
+                " WHERE pronamespace = 'invariant_rules'::regnamespace"
+            )
+
+    assert size(60) < 2 * size(30)
+
+
+@pytest.mark.parametrize(
+    "condition",
+    [
+        lets("self", STEP_UP, 20) + ".label = 'ok'",
+        lets("Set{self}", "@->union(@.parent->asSet())", 20)
+        + "->select(label = 'bad')->size() < 2",
+        "self" + ".parent" * 20 + ".label = 'ok'",
+    ],
+    ids=["if", "union", "role"],
+)
+def test_a_write_is_traced_back_through_a_long_chain(db, condition):
+    """Only the foot of a line of rows is checked, so a write to any other must find its way there."""
+    rng, rule = random.Random(1), f"{NODE}id = 100 implies {condition}"
+    with db.connection.transaction(force_rollback=True):
+        db.run("""INSERT INTO node SELECT n, 1, 'ok', least(n + 1, 124)
+            FROM generate_series(100, 124) n""")
+        (name,) = db.add(rule, deferred=False)
+        refused = 0
+        for _ in range(20):
+            change = rng.choice(["label = 'bad'"] * 3 + ["n = 0", "parent_id = least(id + 2, 124)"])
+            try:
+                with db.connection.transaction():
+                    db.run(f"UPDATE node SET {change} WHERE id = {rng.randint(112, 124)}")
+            except db.connection.IntegrityError:
+                refused += 1
+            assert db.holds(name)
+        assert 0 < refused < 20
 
 
 def test_a_value_that_two_later_steps_use(db):

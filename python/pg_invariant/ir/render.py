@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from pg_invariant.ir import quote
 from pg_invariant.ir.decorrelate import Rewrite, decorrelate
-from pg_invariant.ir.quote import identifier, indent
+from pg_invariant.ir.quote import identifier
 from pg_invariant.ir.staleness import GUARD, can_go_stale
 from pg_invariant.ir.tree import (
     WHOLE_ROW,
@@ -40,6 +40,7 @@ _RESERVED_ALIASES = ("old", "new", "excluded")
 # PostgreSQL plans an EXISTS twice, to choose between probing and hashing, and so a nest of them
 # takes time and memory that double at each level. OFFSET 0 rules out the second plan.
 _MOST_NESTED_EXISTS = 6
+_DEEPEST_INDENTED = 8  # queries; beyond that, spaces would soon be most of the text
 _SMALL_OPERAND = 20  # nodes
 
 
@@ -65,6 +66,7 @@ class _Printer:
         self._last_numbers: dict[str, int] = {}
         self._in_with: set[Source] = set()
         self._nested_exists = 0
+        self._level = 0  # of the query being printed
         self._scanning = scanning
         self._replaced: Mapping[Expr, Expr] = {}
         self._host: Sequence[Source] = list(self._aliases)  # of the query being printed
@@ -73,6 +75,7 @@ class _Printer:
         if select.sources and all(isinstance(source, Binding) for source in select.sources):
             return self._with_bindings(select)
         outer, outer_host, self._host = self._replaced, self._host, select.sources
+        self._level += 1
         rewrite = decorrelate(select) if self._scanning and may_join else Rewrite()
         for source in select.sources:
             self._alias(source)
@@ -80,21 +83,22 @@ class _Printer:
         sources = self._from(select.sources, rewrite)
         self._replaced = {**outer, **rewrite.replaced}
         outputs = [self._output(name, expr) for name, expr in select.outputs]
-        clauses = [_listed("SELECT DISTINCT" if select.distinct else "SELECT", outputs)]
+        clauses = [self._listed("SELECT DISTINCT" if select.distinct else "SELECT", outputs)]
         if sources:
-            clauses.append("FROM " + indent(sources))
+            clauses.append("FROM " + self._indent(sources))
         if select.where:
             parts = [self._condition(part, alone=len(select.where) == 1) for part in select.where]
-            clauses.append("WHERE " + indent("\nAND ".join(parts)))
+            clauses.append("WHERE " + self._indent("\nAND ".join(parts)))
         if select.group_by:
-            clauses.append(_listed("GROUP BY", [self.expr(e) for e in select.group_by]))
+            clauses.append(self._listed("GROUP BY", [self.expr(e) for e in select.group_by]))
         if select.having:
             clauses.append("HAVING " + self.expr(select.having))
         if select.order_by:
-            clauses.append(_listed("ORDER BY", [self.expr(e) for e in select.order_by]))
+            clauses.append(self._listed("ORDER BY", [self.expr(e) for e in select.order_by]))
         if select.limit is not None:
             clauses.append(f"LIMIT {select.limit}")
         self._replaced, self._host = outer, outer_host
+        self._level -= 1
         return "\n".join(clauses)
 
     def _with_bindings(self, select: Select) -> str:
@@ -104,7 +108,7 @@ class _Printer:
         items = []
         for source in select.sources:
             assert isinstance(source, Binding)
-            query = _enclosed(f"SELECT {self._output('value', source.value)}")
+            query = self._enclosed(f"SELECT {self._output('value', source.value)}")
             items.append(f"{self._alias(source)} AS MATERIALIZED {query}")
         body = self.select(replace(select, sources=()), may_join=False)
         self._in_with, self._host = outer, outer_host
@@ -113,8 +117,8 @@ class _Printer:
     def _branch(self, select: Select, *, may_join: bool) -> str:
         text = self.select(select, may_join=may_join)
         if can_go_stale(select):
-            return _enclosed(f"{text}\n{GUARD}")
-        return _enclosed(text) if text.startswith("WITH") else text
+            return self._enclosed(f"{text}\n{GUARD}")
+        return self._enclosed(text) if text.startswith("WITH") else text
 
     def expr(self, expr: Expr) -> str:
         expr = self._replaced.get(expr, expr)
@@ -162,14 +166,14 @@ class _Printer:
         elif is_exists and outer >= _MOST_NESTED_EXISTS:
             body += "\nOFFSET 0"
         word = {Exists: "EXISTS ", ArrayOf: "ARRAY"}.get(type(query), "")
-        return word + _enclosed(body)
+        return word + self._enclosed(body)
 
     def operand(self, expr: Expr) -> str:
         expr = self._replaced.get(expr, expr)
         atomic = isinstance(expr, Literal | Ref | Query | Call)
         if atomic and not (isinstance(expr, Call) and expr.infix):
             return self.expr(expr)
-        return f"({indent(self.expr(expr))})"
+        return f"({self._indent(self.expr(expr))})"
 
     def _arguments(self, call: Call) -> list[str]:
         return [
@@ -258,14 +262,14 @@ class _Printer:
             case Derived():
                 branches = [self._branch(b, may_join=not b.free) for b in source.branches]
                 body = f"\n{source.operator}\n".join(branches)
-                return f"{lateral}{_enclosed(body)} AS {alias}"
+                return f"{lateral}{self._enclosed(body)} AS {alias}"
             case Recursive():
                 name = self._alias(source.frontier)
                 seed = self._branch(source.seed, may_join=False)
                 step = self.select(source.step, may_join=False)
-                union = _enclosed(f"{seed}\n{source.operator}\n{step}")
+                union = self._enclosed(f"{seed}\n{source.operator}\n{step}")
                 body = f"WITH RECURSIVE {name} AS {union}\nSELECT * FROM {name}"
-                return f"{lateral}{_enclosed(body)} AS {alias}"
+                return f"{lateral}{self._enclosed(body)} AS {alias}"
             case Frontier():
                 return alias
             case Unnested():
@@ -275,6 +279,20 @@ class _Printer:
                 rows = f"ROWS FROM (unnest({self.expr(source.array)}) AS ({typed}))"
                 return f"{rows} WITH ORDINALITY AS {alias}({', '.join(source.columns)}, place)"
         raise AssertionError(source)
+
+    def _indent(self, sql: str) -> str:
+        return quote.indent(sql) if self._level <= _DEEPEST_INDENTED else sql
+
+    def _listed(self, word: str, items: list[str]) -> str:
+        line = f"{word} {', '.join(items)}".rstrip()
+        return line if _fits(line) else f"{word} " + self._indent(",\n".join(items))
+
+    def _enclosed(self, query: str) -> str:
+        if len(query) <= _LINE and "\n " not in query:
+            line = quote.join_lines(query, " ")
+            if _fits(line):
+                return f"({line})"
+        return f"(\n  {self._indent(query)})"
 
 
 def _is_cheap(operand: Expr) -> bool:
@@ -292,13 +310,3 @@ def _is_row(expr: Expr) -> bool:
 
 def _fits(line: str) -> bool:
     return len(line) <= _LINE and "\n" not in line
-
-
-def _listed(word: str, items: list[str]) -> str:
-    line = f"{word} {', '.join(items)}".rstrip()
-    return line if _fits(line) else f"{word} " + indent(",\n".join(items))
-
-
-def _enclosed(query: str) -> str:
-    line = quote.join_lines(query, " ")
-    return f"({line})" if _fits(line) and "\n " not in query else f"(\n  {indent(query)})"

@@ -9,7 +9,13 @@ which suits both our planner and PostgreSQL's. In a large one it becomes a Bindi
     (WITH p AS MATERIALIZED (SELECT big AS value)
      SELECT CASE WHEN (SELECT p.value FROM p) > 10 THEN (SELECT p.value FROM p) + 1 ... END)
 
-costly.py does the same for the subqueries and calls that a small expression repeats.
+A long chain is also cut into stages, although each is used only once. PostgreSQL copies a subquery once
+for each query around it, so it plans a list of stages in linear time, and a nest of them in quadratic:
+
+    (WITH a AS MATERIALIZED (the first steps), b AS MATERIALIZED (the next steps, from a)
+     SELECT the last steps, from b)
+
+costly.py shares the subqueries and calls that a small expression repeats.
 """
 
 from collections import Counter
@@ -41,6 +47,7 @@ N = TypeVar("N", bound=Node)
 
 SMALLEST_SHARED = 16  # nodes
 LARGEST_COPIED = 400  # nodes of an expression, with every value in it copied
+DEEPEST_STAGE = 12  # nested queries
 
 
 @dataclass(eq=False)
@@ -68,9 +75,10 @@ def resolved(root: N) -> N:
 
 
 class _Facts(NamedTuple):
-    """Sets of values are bit masks, with a bit for each value that is used more than once."""
+    """Sets of values are bit masks, with a bit for each stage and each value that is used twice."""
 
     copied_size: int  # if every value in the node were copied
+    depth: int  # of nested queries, down to the nearest stage or repeated value
     reached: int  # the values in it
     repeated: int  # those of them that it uses twice, and that nothing further down can bind
     has_wrappers: bool
@@ -95,6 +103,7 @@ class Sharing:
         self._uses = self._count_uses(roots)
         self._repeated: list[Shared] = []  # each after the values that it uses
         self._bits: dict[Node, int] = {}
+        self._stages: set[Node] = set()
         self._facts: dict[Node, _Facts] = {}
         self._outermost = Scope()
         for root in roots:
@@ -137,24 +146,29 @@ class Sharing:
     def _study(self, node: Node) -> _Facts:
         if node in self._facts:
             return self._facts[node]
-        size, reached, repeated = 1, 0, 0
+        size, depth, reached, repeated = 1, 0, 0, 0
         has_wrappers, spans_rows = isinstance(node, Shared), isinstance(node, Aggregate | Window)
         for child, times in node.printed_children():
             facts = self._study(child)
             size = min(size + facts.copied_size * times, LARGEST_COPIED + 1)
+            depth = max(depth, facts.depth + isinstance(node, Query | Source))
             repeated |= facts.reached if times > 1 else facts.reached & reached
             repeated |= self._left_unbound(child, facts)
             reached |= facts.reached
             has_wrappers |= facts.has_wrappers
             spans_rows |= facts.spans_rows and not isinstance(node, Query)
-        if (wrapper := self._wrapper(node)) and self._uses[wrapper.value] > 1:
+        if isinstance(node, Shared) and depth >= DEEPEST_STAGE:
+            self._stages.add(node)
+        wrapper = self._wrapper(node)
+        if wrapper and (self._uses[wrapper.value] > 1 or node in self._stages):
+            depth = 0
             if wrapper.value not in self._bits:
                 self._bits[wrapper.value] = 1 << len(self._repeated)
                 self._repeated.append(wrapper)
             reached |= self._bits[wrapper.value]
         if isinstance(node, Unnested):
             repeated |= self._facts[node.call].repeated
-        self._facts[node] = _Facts(size, reached, repeated, has_wrappers, spans_rows)
+        self._facts[node] = _Facts(size, depth, reached, repeated, has_wrappers, spans_rows)
         return self._facts[node]
 
     @staticmethod
@@ -180,6 +194,8 @@ class Sharing:
         if isinstance(node, Ref):
             return replace(node, source=scope.sources[node.source])
         if isinstance(node, Shared):
+            if node in self._stages and (earlier := self._earlier_stages(node.value, scope)):
+                return self._with_bindings(node.value, earlier, scope)
             return self._rewrite(node.value, scope)
         if isinstance(node, Unnested):  # a set-returning call cannot move into a subquery
             return replace(node, call=cast(Expr, self._rebuilt(node.call, scope)))
@@ -192,6 +208,14 @@ class Sharing:
         if movable and isinstance(node, Expr) and _fits_in_subquery(node, facts):
             return self._with_bindings(node, movable, scope)
         return self._rebuilt(node, scope)
+
+    def _earlier_stages(self, value: Expr, scope: Scope) -> list[Shared]:
+        """Those that can move out of the value, with the repeated values among them."""
+        facts = self._facts[value]
+        within = self._values_in(facts.reached & ~scope.bound)
+        movable = [each for each in within if each.free <= value.free]
+        has_stages = not self._stages.isdisjoint(movable)
+        return movable if has_stages and _fits_in_subquery(value, facts) else []
 
     def _values_in(self, mask: int) -> Iterator[Shared]:
         while mask:

@@ -35,9 +35,20 @@ def translate(terms: Terms, term: Term) -> Many:
             return _choice(terms, term)
     assert isinstance(term, Iteration | CollectionCall)
     rows, source = partial(_OPENERS[term.name], terms, term), terms.many(term.source)
+    steps = _steps(terms, term)
     if term.name == "convert":
-        return Many(terms.model, result, rows, source.kind, source.null)
-    return Many(terms.model, result, rows, source.kind if result.is_abstract else result.kind)
+        return Many(terms.model, result, rows, source.kind, source.null, steps=steps)
+    kind = source.kind if result.is_abstract else result.kind
+    return Many(terms.model, result, rows, kind, steps=steps)
+
+
+def _steps(terms: Terms, term: Iteration | CollectionCall) -> int:
+    earlier = terms.many(term.source).steps
+    if isinstance(term, CollectionCall):
+        others = (other for other in term.arguments if isinstance(other.type, Collection))
+        return 1 + earlier + sum(terms.many(other).steps for other in others)
+    joins = term.name in ("collect", "closure") and isinstance(term.body.type, Collection)
+    return earlier + 1 if joins else earlier
 
 
 def open_array(array: Expr, rows: Rows, wanted: Wanted) -> Element:
@@ -102,7 +113,8 @@ def _choice(terms: Terms, term: typed.If) -> Many:
         kind = build.case(kinds, values.typed_literal("Set", schema.TEXT))
     present = (build.all_of(build.is_true(when), build.negate(m.null)) for when, m in chosen)
     null = build.negate(build.any_of(*present))
-    return Many(terms.model, result, together if parts[1:] else parts[0], kind, null, packed)
+    rows, steps = together if parts[1:] else parts[0], 1 + sum(m.steps for _, m in chosen)
+    return Many(terms.model, result, rows, kind, null, packed, steps=steps)
 
 
 def _select(terms: Terms, term: Iteration, rows: Rows, wanted: Wanted) -> Element:

@@ -37,6 +37,7 @@ _SPARE_STEPS = 10_000
 _STEPS_FOR_A_CHARACTER = 4
 _MOST_STEPS = 200_000
 LARGEST_REOPENED = 200  # nodes that a collection may add to a query each time it is used
+LONGEST_STAGE = 12  # steps of a collection; PostgreSQL plans many joins or unions slowly
 
 
 @dataclass
@@ -113,9 +114,10 @@ class Translator:
             return Record(value.type, parts, shared(value.mark))
         if isinstance(value, Many):
             kind = value.kind if isinstance(value.kind, str) else shared(value.kind)
-            return replace(
-                value, open=_packing_once_large(value), kind=kind, null=shared(value.null)
-            )
+            value = replace(value, kind=kind, null=shared(value.null))
+            if value.steps > LONGEST_STAGE and columns.packs_faithfully(value):
+                return _as_stage(value)
+            return replace(value, open=_packing_once_large(value))
         # The printer must see a composite value's column to test it for null.
         return (
             value if isinstance(found, Primitive) and found.sql.category == "C" else shared(value)
@@ -291,6 +293,16 @@ def _named(value: Value, name: str) -> Value:
     return replace(value, alias=name) if isinstance(value, Shared) else value
 
 
+def _as_stage(many: Many) -> Many:
+    """The collection as one array, from which the rest of its chain starts afresh."""
+    array = cache(lambda: shared(columns.pack(many)))
+
+    def open_rows(rows: Rows, wanted: Wanted) -> Element:
+        return columns.unpack(many.model, many.type.element, array(), rows, wanted)
+
+    return replace(many, open=open_rows, pack=array, steps=0)
+
+
 def _packing_once_large(many: Many) -> Opener:
     """Opens the collection as it is, until that proves large. Further uses read one array."""
     is_large, array = False, cache(lambda: shared(columns.pack(many)))
@@ -299,9 +311,10 @@ def _packing_once_large(many: Many) -> Opener:
         nonlocal is_large
         if is_large:
             return columns.unpack(many.model, many.type.element, array(), rows, wanted)
-        before = rows.size
+        sources, conditions = len(rows.sources), len(rows.where)
         element = many.open(rows, wanted)
-        size = rows.size - before + (element.value.size if isinstance(element.value, Expr) else 0)
+        size = sum(node.size for node in (*rows.sources[sources:], *rows.where[conditions:]))
+        size += element.value.size if isinstance(element.value, Expr) else 0
         is_large = size > LARGEST_REOPENED and columns.packs_faithfully(many)
         return element
 

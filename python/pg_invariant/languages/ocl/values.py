@@ -39,10 +39,6 @@ class Rows:
     def require(self, *conditions: Expr) -> None:
         self.where += build.conjuncts(*conditions)
 
-    @property
-    def size(self) -> int:
-        return sum(node.size for node in (*self.sources, *self.where))
-
     def exist(self, *conditions: Expr) -> Expr:
         return build.exists(list(self.sources), *self.where, *conditions)
 
@@ -174,6 +170,7 @@ class Many:
     null: Expr = FALSE
     pack: Callable[[], Expr] | None = None  # a short way to it as an array of records
     array: Expr | None = None  # the SQL array whose elements these are, if there is one
+    steps: int = 0  # the joins and nested queries that operations have added to its rows
 
     def __call__(self, rows: Rows, wanted: Wanted) -> Element:
         element = self.open(rows, wanted)
