@@ -132,6 +132,18 @@ def test_a_chain_of_collections(db):
     assert db.violators(f"{NODE}{chain}->max() = 26") == [2]
 
 
+@pytest.mark.parametrize("element", ["n.to_jsonb()", "Set{n}", "Tuple{a = label, b = Bag{self}}"])
+def test_a_chain_of_collections_of_other_values(db, element):
+    chain = lets(f"Set{{{element}}}", "@->union(@)", 20)
+    assert db.holds(f"{NODE}{chain} = Set{{{element}}}")
+
+
+def test_a_long_chain_of_filters_on_a_class_still_reports_rows(db):
+    rows = "Node.allInstances()" + "->select(parent.n > 0)->reject(e | e.nodes->size() > 5)" * 8
+    assert db.violators(f"{rows}->forAll(n < 2)") == [2]
+    assert db.violators(f"{rows}->isUnique(parent)") == [1, 2]
+
+
 def test_a_shared_value_is_computed_only_if_it_is_needed(db):
     root = lets("sqrt(n - 2)", "if @ > 0 then @ + 1 else @ endif", 10)
     assert db.violators(

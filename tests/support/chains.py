@@ -7,6 +7,7 @@ INSERT INTO node VALUES (1, 1, 'abcd', 1), (2, 2, 'bcde', 1);
 """
 NODE = "context Node inv: "
 STEP_UP = "if @.n > 0 then @.parent else @ endif"
+_FILTER = "@->select(e | @->includes(e))"
 _COUNT_UP = "if @ > 0 then @ + 1 else @ endif"
 
 
@@ -33,6 +34,9 @@ RULES = {
     ),
     "let over Sets of rows": lambda k: (
         f"{NODE}{lets('Set{self}', '@->union(@.parent->asSet())', k)}->size() = id"
+    ),
+    "def that filters a Set by itself": lambda k: (
+        f"{definitions('nodes', _FILTER, k)} inv: d{k}->size() = 4 - 2 * id"
     ),
     "roles with asSet()": lambda k: f"{NODE}self{'.nodes.parent->asSet()' * k}->size() = 2 - id",
     "roles without asSet()": lambda k: f"{NODE}self{'.nodes' * k}->size() = 4 - 2 * id",

@@ -21,7 +21,7 @@ from pg_invariant.languages.ocl.subqueries import (
 )
 from pg_invariant.languages.ocl.typed import CollectionCall, Iteration, Term, collection_of
 from pg_invariant.languages.ocl.types import Collection, Primitive
-from pg_invariant.languages.ocl.values import Element, Many, Object, Opener, Rows, Wanted
+from pg_invariant.languages.ocl.values import Element, Many, Object, Opener, Rows, Value, Wanted
 
 
 def translate(terms: Terms, term: Term) -> Many:
@@ -47,8 +47,11 @@ def _steps(terms: Terms, term: Iteration | CollectionCall) -> int:
     if isinstance(term, CollectionCall):
         others = (other for other in term.arguments if isinstance(other.type, Collection))
         return 1 + earlier + sum(terms.many(other).steps for other in others)
-    joins = term.name in ("collect", "closure") and isinstance(term.body.type, Collection)
-    return earlier + 1 if joins else earlier
+    return earlier + 1 if any(map(_may_become_a_join, typed.walk(term.body))) else earlier
+
+
+def _may_become_a_join(term: Term) -> bool:
+    return isinstance(term, typed.Navigation) or isinstance(term.type, Collection)
 
 
 def open_array(array: Expr, rows: Rows, wanted: Wanted) -> Element:
@@ -121,9 +124,15 @@ def _select(terms: Terms, term: Iteration, rows: Rows, wanted: Wanted) -> Elemen
     (variable,) = term.variables
     alias = alias_of(variable) or wanted.alias
     element = terms.many(term.source)(rows, replace(wanted, alias=alias))
-    body = terms.binding({variable: element.value}).scalar(term.body)
-    rows.require(body if term.name == "select" else build.unless_true(body))
+    rows.require(passes_filter(terms, term, element.value))
     return element
+
+
+def passes_filter(terms: Terms, term: Iteration, element: Value) -> Expr:
+    """Whether a select or reject keeps the element."""
+    (variable,) = term.variables
+    body = terms.binding({variable: element}).scalar(term.body)
+    return body if term.name == "select" else build.unless_true(body)
 
 
 def _keeps_order(term: Iteration) -> bool:

@@ -33,6 +33,7 @@ from pg_invariant.languages.ocl.values import (
 )
 
 _HIDDEN = {"tableoid": SqlType("oid", "N"), "ctid": SqlType("tid", "U")}
+_SORTABLE = ("uuid", "jsonb", "bytea")  # of the types whose category does not say so
 _NO_RECORDS = Literal("NULL::record[]")
 
 
@@ -132,12 +133,24 @@ def pack(many: Many) -> Expr:
 
 def packs_faithfully(many: Many) -> bool:
     """Whether its elements can be sorted into an array, and compare as before when they come out."""
-    kinds = [sql for sql, _ in column_types(many.model, many.type.element)]
-    if any(not sql.hashable or sql.category not in "BDENST" for sql in kinds if sql.sql != "uuid"):
+    kinds = list(_innermost_types(many.model, many.type))
+    if not all(
+        sql.sql in _SORTABLE or (sql.hashable and sql.category in "BDENST") for sql in kinds
+    ):
         return False
     tables = many.model.snapshot().tables.values()
     has_collation = any(column.collation for table in tables for column in table.columns)
     return not (has_collation and any(sql.category == "S" for sql in kinds))
+
+
+def _innermost_types(model: Model, found: Type) -> Iterator[SqlType]:
+    if isinstance(found, Collection):
+        yield from _innermost_types(model, found.element)
+    elif isinstance(found, Tuple):
+        for part in found.types:
+            yield from _innermost_types(model, part)
+    else:
+        yield from (sql for sql, _ in column_types(model, found))
 
 
 def unpack(model: Model, found: Type, array: Expr, rows: Rows, wanted: Wanted) -> Element:

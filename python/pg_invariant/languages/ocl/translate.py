@@ -37,6 +37,7 @@ _SPARE_STEPS = 10_000
 _STEPS_FOR_A_CHARACTER = 4
 _MOST_STEPS = 200_000
 LARGEST_REOPENED = 200  # nodes that a collection may add to a query each time it is used
+_MOST_COPIES = 6  # of other collections in such a collection
 LONGEST_STAGE = 12  # steps of a collection; PostgreSQL plans many joins or unions slowly
 
 
@@ -46,6 +47,7 @@ class _Progress:
 
     steps: int = 0
     calls: dict[Hashable, "Translator"] = field(default_factory=dict)  # of definitions
+    opened: list[Many] = field(default_factory=list)  # once for each time that it joined a query
 
 
 @dataclass(eq=False)
@@ -117,7 +119,7 @@ class Translator:
             value = replace(value, kind=kind, null=shared(value.null))
             if value.steps > LONGEST_STAGE and columns.packs_faithfully(value):
                 return _as_stage(value)
-            return replace(value, open=_packing_once_large(value))
+            return replace(value, open=_packing_once_large(value, self._progress.opened))
         # The printer must see a composite value's column to test it for null.
         return (
             value if isinstance(found, Primitive) and found.sql.category == "C" else shared(value)
@@ -303,7 +305,7 @@ def _as_stage(many: Many) -> Many:
     return replace(many, open=open_rows, pack=array, steps=0)
 
 
-def _packing_once_large(many: Many) -> Opener:
+def _packing_once_large(many: Many, opened: list[Many]) -> Opener:
     """Opens the collection as it is, until that proves large. Further uses read one array."""
     is_large, array = False, cache(lambda: shared(columns.pack(many)))
 
@@ -311,11 +313,15 @@ def _packing_once_large(many: Many) -> Opener:
         nonlocal is_large
         if is_large:
             return columns.unpack(many.model, many.type.element, array(), rows, wanted)
-        sources, conditions = len(rows.sources), len(rows.where)
+        opened.append(many)
+        sources, conditions, first = len(rows.sources), len(rows.where), len(opened)
         element = many.open(rows, wanted)
         size = sum(node.size for node in (*rows.sources[sources:], *rows.where[conditions:]))
         size += element.value.size if isinstance(element.value, Expr) else 0
-        is_large = size > LARGEST_REOPENED and columns.packs_faithfully(many)
+        # The size does not show the copies inside a Shared, which can double at each step.
+        copies = len(opened) - first - len(set(opened[first:]))
+        if size > LARGEST_REOPENED or copies > _MOST_COPIES:
+            is_large = columns.packs_faithfully(many)
         return element
 
     return open_rows

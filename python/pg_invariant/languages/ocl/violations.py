@@ -13,6 +13,7 @@ from pg_invariant.ir.sharing import Sharing
 from pg_invariant.ir.tree import Expr, Ref, TableSource, column, walk
 from pg_invariant.languages.ocl import by_value, columns, detail, typed
 from pg_invariant.languages.ocl.changes import Write
+from pg_invariant.languages.ocl.collections import passes_filter
 from pg_invariant.languages.ocl.incremental import Restater, over_rows
 from pg_invariant.languages.ocl.scalars import as_text
 from pg_invariant.languages.ocl.subqueries import alias_of, each
@@ -130,16 +131,20 @@ def _row_by_row(
     """Reports single rows for a forAll or isUnique over a class, so a write checks only its own."""
     if not (isinstance(body, typed.Iteration) and body.name in ("forAll", "isUnique")):
         return None
-    whole = body.source
+    whole, filters = body.source, list[typed.Iteration]()
     while isinstance(whole, typed.Iteration) and whole.name in ("select", "reject"):
-        whole = whole.source
+        whole, filters = whole.source, [whole, *filters]
     if not isinstance(whole, typed.AllInstances) or (self_ and self_.type != Class(whole.table)):
         return None
 
     first, *others = body.variables
     rows, terms = Rows(), Translator(model)
-    row = terms.many(body.source)(rows, Wanted(alias_of(first))).value
+    aliases = (alias_of(step.variables[0]) for step in (*filters, body))
+    row = terms.many(whole)(rows, Wanted(next(filter(None, aliases), None))).value
     assert isinstance(row, Object) and row.row is not None
+    # One by one, since a long chain of filters would become an array, which has no rows to report.
+    for step in filters:
+        rows.require(passes_filter(terms, step, row))
     terms = terms.binding({first: row, **({self_: row} if self_ else {})})
     if body.name == "isUnique":
         peers = Rows()
