@@ -282,19 +282,37 @@ COMMENT ON FUNCTION @RUNTIME@.require_move_is_seen IS 'Fails if a row could chan
 
 -- Locks are rows, for a key in an epoch of 4096 transaction ids: see codegen/locks.py.
 
-CREATE OR REPLACE FUNCTION @RUNTIME@.lock_epochs() RETURNS bigint[]
+-- Only a restart changes the setting, so a plan may hold the answer.
+CREATE OR REPLACE FUNCTION @RUNTIME@.can_prepare() RETURNS boolean LANGUAGE sql IMMUTABLE
+RETURN current_setting('max_prepared_transactions') <> '0';
+COMMENT ON FUNCTION @RUNTIME@.can_prepare IS 'Whether this server allows prepared transactions.';
+
+CREATE OR REPLACE FUNCTION @RUNTIME@.rival_epochs(locks regclass) RETURNS bigint[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  own bigint := pg_current_xact_id()::text::bigint >> 12;
-  seen pg_snapshot := pg_current_snapshot();
+  own bigint := txid_current() >> 12;
+  seen txid_snapshot := txid_current_snapshot();
 BEGIN
+  IF @RUNTIME@.can_prepare() THEN
+    PERFORM @RUNTIME@.require_no_lost_locks(locks);
+  END IF;
+  IF txid_snapshot_xmin(seen) >> 12 = own THEN
+    RETURN ARRAY[own];
+  END IF;
   RETURN ARRAY(
     SELECT epoch FROM (
-      SELECT running::text::bigint >> 12 FROM pg_snapshot_xip(seen) AS running
-      UNION SELECT generate_series(least(pg_snapshot_xmax(seen)::text::bigint >> 12, own), own)) AS unseen(epoch)
+      SELECT running >> 12 FROM txid_snapshot_xip(seen) AS running
+      UNION SELECT generate_series(least(txid_snapshot_xmax(seen) >> 12, own), own)) AS unseen(epoch)
     WHERE epoch <= own ORDER BY epoch);
 END $$;
-COMMENT ON FUNCTION @RUNTIME@.lock_epochs IS 'This transaction''s epoch, and those of older ones that it cannot see.';
+COMMENT ON FUNCTION @RUNTIME@.rival_epochs IS
+  'This transaction''s epoch, and those of older ones that it cannot see. Fails if a crash lost their locks.';
+
+-- PostgreSQL inlines this, so the usual case makes no call.
+CREATE OR REPLACE FUNCTION @RUNTIME@.lock_epochs(locks regclass) RETURNS bigint[] LANGUAGE sql
+RETURN CASE WHEN NOT @RUNTIME@.can_prepare() AND txid_snapshot_xmin(txid_current_snapshot()) >> 12 = txid_current() >> 12
+  THEN ARRAY[txid_current() >> 12] ELSE @RUNTIME@.rival_epochs(locks) END;
+COMMENT ON FUNCTION @RUNTIME@.lock_epochs IS 'The epochs in which this transaction must take a lock.';
 
 CREATE OR REPLACE FUNCTION @RUNTIME@.sweep_locks(locks regclass, most bigint) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET enable_bitmapscan = off

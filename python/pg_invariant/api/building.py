@@ -127,10 +127,10 @@ def _waits_for_statement(
 def _passes_inserts(
     definition: Definition, plan: Plan, traits: dict[Name, Traits]
 ) -> tuple[Name, ...]:
-    """A total or a repair needs its event, and a rule on one row has its WHEN clause."""
+    """A repair needs its event, and a rule on one row has its WHEN clause."""
     if definition.timing is not Timing.IMMEDIATE or definition.state == "disabled":
         return ()
-    if plan.reads_one_row or plan.policies.repairs or any(part.totals for part in plan.parts):
+    if plan.reads_one_row or plan.policies.repairs:
         return ()
     inserted = {each.table for each in plan.subscriptions if each.operation == "INSERT"}
     return tuple(

@@ -7,6 +7,7 @@ recorded.py      how values are written into events, and read back
 
 For each rule:
 rule_objects.py  its views and functions
+  checks.py        its check functions; row_kinds.py splits one by the kind of write
   scope.py         what the pieces of one function share
   walk.py          gather, lock and follow the join keys; written once, over
     one_row.py       plain variables, for a transaction that changed one row

@@ -32,7 +32,7 @@ def capture_function(capture: Capture) -> Function:
         if row and statement:
             row = [If("TG_LEVEL = 'ROW'", row, statement)]
         if row or statement:
-            own = [*(row or statement), *writer.check(operation), "RETURN NULL;"]
+            own = [*(row or statement), *writer.check(operation), plpgsql.END_OF_TRIGGER]
             steps.append(If(f"TG_OP = '{operation}'", own))
     if truncation := writer.truncation():
         steps.append(If("TG_OP = 'TRUNCATE'", [*truncation, *writer.check("TRUNCATE")]))
@@ -118,7 +118,10 @@ class _Writer:
             f"INTO {', '.join([*(f'{side}.{name}' for name in wanted), is_many])} FROM {side}_table AS t LIMIT 1;"
         )
         one = self._one_row(operation, subscriptions)
-        steps: list[Statement] = [first, If(is_many, many, [If("FOUND", one)])]
+        is_one = f"NOT {is_many}"  # null if there is no row
+        if len(one) == 1 and isinstance(one[0], If) and one[0].condition:
+            is_one, one = f"{is_one} AND {one[0].condition}", list(one[0].then)
+        steps: list[Statement] = [first, If(is_one, one, [If(is_many, many)])]
         if any(column.is_domain for column in capture.columns.values()):  # it may refuse a null
             steps = [If(f"EXISTS (SELECT FROM {side}_table)", steps)]
         return commented("One row is recorded as a row trigger would.", steps)
@@ -168,7 +171,7 @@ class _Writer:
                 ways.append(f"{quote.qualified(function)}(new)")
             tests.append(f"({' OR '.join(ways)})")
         reason = "A row that surely passes needs no event, unless an outer statement is under way."
-        return commented(reason, [If("\n  AND ".join(tests), ["RETURN NULL;"])])
+        return commented(reason, [If("\n  AND ".join(tests), [plpgsql.END_OF_TRIGGER])])
 
     def _one_row(self, operation: str, subscriptions: Sequence[Subscription]) -> list[Statement]:
         capture = self._capture
@@ -181,7 +184,11 @@ class _Writer:
             record = [*self._unless_it_passes(operation), insert]
             return [If(only.condition, self._if_it_matters(only, record))]
         types = self._variables.declare("event_types", "text[]")
-        rules = self._variables.declare("event_rules", "text[]")
+        concerned = {self._rules([each]) for each in subscriptions}
+        are_rules_known = len(concerned) == 1 and not is_noted
+        rules = (
+            min(concerned) if are_rules_known else self._variables.declare("event_rules", "text[]")
+        )
         steps: list[Statement] = [
             Comment("List the kinds of change that can break a rule, and those rules.")
         ]
@@ -190,8 +197,9 @@ class _Writer:
             for each in (each for each in subscriptions if each.changed == changed):
                 add: list[Statement] = [
                     f"{types} := {types} || {quote.literal(each.event_type)}::text;",
-                    f"{rules} := {rules} || {self._rules([each])};",
                 ]
+                if not are_rules_known:
+                    add.append(f"{rules} := {rules} || {self._rules([each])};")
                 tests.append(If(each.condition, self._if_it_matters(each, add)))
             steps.append(If(None if changed is None else capture.differs([changed]), tests))
         insert = self._insert_row(
@@ -229,8 +237,7 @@ class _Writer:
         values = [types, rules]
         for side in _SIDES[operation]:
             with_writer = operation == "UPDATE" and side == "old"
-            row = recorded.as_json(side, self._capture.recorded(operation), with_writer)
-            values.append(f"('[' || {row} || ']')::json")
+            values.append(recorded.as_list(side, self._capture.recorded(operation), with_writer))
         return self._insert(",\n  ".join(values), _SIDES[operation])
 
     def _updates(self, subscriptions: Sequence[Subscription]) -> list[Statement]:

@@ -19,7 +19,6 @@ _VARIABLES = {
     "types": "text[]",
     "rules": "text[]",
     "attempt": "integer",
-    "epochs": "bigint[]",
     "last_event": "text",
 }
 
@@ -28,7 +27,6 @@ def function(dispatch: Dispatch, timing: Timing) -> Function:
     target, queue, variables = dispatch.target, dispatch.queue, Variables()
     for name, type_ in _VARIABLES.items():
         variables.declare(name, type_)
-    variables.declare("writer", "xid8", "pg_current_xact_id()")
     variables.declare("violation", f"{target.runtime}.violation")
     steps = _Steps(dispatch, timing, variables)
     purpose = f"Has the rules check this transaction's events. Timing: {timing}."
@@ -49,11 +47,6 @@ class _Steps:
     def __init__(self, dispatch: Dispatch, timing: Timing, variables: Variables) -> None:
         target, queue = dispatch.target, dispatch.queue
         self._dispatch, self._variables = dispatch, variables
-        self._find_epochs = commented(
-            "Find the runs of transaction ids that hold this writer and the older ones that it cannot see.",
-            [f"epochs := {locks.epochs(target)};"],
-        )
-        self._finish: list[Statement] = [locks.sweep_now_and_then(target, queue), "RETURN NULL;"]
         self._target, self._queue, self._timing = target, queue, timing
         self._events = target.sql("events", queue)
         self._trigger = f"{target.schema}.{names.queue_trigger(queue)}"
@@ -72,23 +65,34 @@ class _Steps:
         is_one_row = (
             f"NEW.ctid::text = current_setting({self._last}, true)"
             f" AND NOT {names.any_of('NEW.types', {MANY_ROWS, names.RECHECK, *self._causes})}\n"
-            f"  AND (pg_trigger_depth() = 1 OR coalesce(current_setting({self._open}, true), '') = '')"
+            f"  AND coalesce(current_setting({self._open}, true), '') = ''"
         )
-        return [If(is_one_row, self._one_row(), self._many_rows()), *self._refuse()]
+        done: list[Statement] = [
+            f"DELETE FROM {self._events} AS e WHERE e.ctid = ANY (events);",
+            self._rewind,
+            locks.sweep_now_and_then(self._target, self._queue),
+            plpgsql.END_OF_TRIGGER,
+        ]
+        if self._causes:
+            done.insert(2, self._resume())
+        return [
+            If(is_one_row, self._one_row(), self._many_rows()),
+            If("violation IS NULL", done),
+            *self._refuse(),
+        ]
 
     def _one_row(self) -> list[Statement]:
+        is_done = f"violation IS NULL AND NOT {locks.IS_TURN_TO_SWEEP}"
+        done: list[Statement] = [f"DELETE FROM {self._events} AS e WHERE e.ctid = NEW.ctid;"]
         # An immediate queue's statements tell by this setting whether anything is left to check.
-        must_rewind = None if self._timing is Timing.IMMEDIATE else "NEW.previous <> ''"
-        done = [
-            f"DELETE FROM {self._events} AS e WHERE e.ctid = NEW.ctid;",
-            If(must_rewind, [self._rewind]),
-            *self._finish,
-        ]
+        if self._timing is Timing.IMMEDIATE:
+            done.append(self._rewind)
+        else:
+            is_done += " AND coalesce(NEW.previous, '') = ''"
         return [
             Comment("The transaction has changed one row since the last check."),
-            *self._find_epochs,
             *self._dispatch.calls(self._variables, _ONE_ROW),
-            If("violation.rule IS NULL", done),
+            If(is_done, [*done, plpgsql.END_OF_TRIGGER]),
             "events := ARRAY[NEW.ctid];",
             "attempt := NEW.attempt;",
         ]
@@ -102,25 +106,18 @@ class _Steps:
             "  SELECT true, unnest(e.types) UNION ALL SELECT false, unnest(e.rules)) AS listed(is_type, name)\n"
             "WHERE e.ctid = ANY (events);",
         ]
-        done: list[Statement] = [
-            f"DELETE FROM {self._events} AS e WHERE e.ctid = ANY (events);",
-            self._rewind,
-        ]
         repairs: list[Statement] = []
         if self._causes:
             repair = f"PERFORM {self._target.sql('repair', self._queue)}(first_event, false);"
             repairs.append(If(names.any_of("types", self._causes), [repair, *survey]))
-            done.append(self._resume())
         return [
             Comment("This event may have been checked already, together with an earlier event."),
             f"SELECT e.ctid INTO first_event FROM {self._events} AS e WHERE e.ctid = NEW.ctid;",
-            If("NOT FOUND", ["RETURN NULL;"]),
+            If("NOT FOUND", [plpgsql.END_OF_TRIGGER]),
             *self._wait_for_statement(),
             *survey,
             *repairs,
-            *self._find_epochs,
             *self._dispatch.calls(self._variables, _MANY_ROWS),
-            If("violation.rule IS NULL", [*done, *self._finish]),
         ]
 
     def _wait_for_statement(self) -> list[Statement]:
@@ -130,13 +127,13 @@ class _Steps:
             f"SET CONSTRAINTS {self._trigger} DEFERRED;",
             f"INSERT INTO {self._events} (types, rules, reminder_of) VALUES ('{{}}', '{{}}', first_event);",
             f"PERFORM set_config({self._waiting}, 'on', true);",
-            "RETURN NULL;",
+            plpgsql.END_OF_TRIGGER,
         ]
         reminded: list[Statement] = [
             f"DELETE FROM {self._events} AS e WHERE e.ctid = NEW.ctid;",
             "first_event := NEW.reminder_of;",
             f"SELECT e.* INTO NEW FROM {self._events} AS e WHERE e.ctid = first_event;",
-            If("NOT FOUND", ["RETURN NULL;"]),
+            If("NOT FOUND", [plpgsql.END_OF_TRIGGER]),
         ]
         reason = (
             "A check in mid-statement waits for the end of the statement, and leaves a reminder."
@@ -169,7 +166,7 @@ class _Steps:
                 ),
                 If(
                     f"{self._target.runtime}.may_postpone(attempt)",
-                    [self._rewind, move, "RETURN NULL;"],
+                    [self._rewind, move, plpgsql.END_OF_TRIGGER],
                 ),
             ]
         # Raising here, and not in the check, keeps the error's CONTEXT to one line.

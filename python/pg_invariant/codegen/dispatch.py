@@ -23,7 +23,7 @@ MOST_UNGROUPED = 24
 
 _TESTED_IN_TURN = 8
 _PARAMETERS = (
-    "rules text[], writer xid8, epochs bigint[], types text[], attempt integer,"
+    "rules text[], types text[], attempt integer,"
     " events tid[], event tid, new_rows json, old_rows json"
 )
 
@@ -115,11 +115,11 @@ class Dispatch:
             if len(half) > 1:
                 steps.append(If(is_affected, self._groups(half, arguments)))
                 continue
-            listed = [arguments.rules, "writer", "epochs", arguments.types, arguments.attempt]
+            listed = [arguments.rules, arguments.types, arguments.attempt]
             listed += [arguments.events or "NULL", *(arguments.one_row or ["NULL"] * 3)]
             function = self.target.sql(f"check_group_{half[0]}", self.queue)
             call = f"violation := {function}({', '.join(listed)});"
-            steps.append(If(f"{is_affected} AND violation.rule IS NULL", [call]))
+            steps.append(If(f"{is_affected} AND violation IS NULL", [call]))
         return steps
 
     def _rules(self, ids: Sequence[str], arguments: Arguments) -> list[Statement]:
@@ -134,7 +134,7 @@ class Dispatch:
             ]
         return [
             If(
-                f"{names.any_of(arguments.rules, [each])} AND violation.rule IS NULL",
+                f"{names.any_of(arguments.rules, [each])} AND violation IS NULL",
                 self._check(each, arguments),
             )
             for each in ids
@@ -145,7 +145,7 @@ class Dispatch:
         if arguments.one_row:
             function, own = "check_row", ", ".join(arguments.one_row)
             events = f"ARRAY[{arguments.one_row[0]}]"
-        listed = f"writer, epochs, {arguments.types}, {arguments.attempt}, {own}"
+        listed = f"{arguments.types}, {arguments.attempt}, {own}"
         steps: list[Statement] = [f"violation := {self.target.sql(function, rule_id)}({listed});"]
         if any(rule.id == rule_id and rule.summary.subtypes for rule in self.with_policies):
             explain = f"{self.target.sql('explain_rejection', rule_id)}({events})"

@@ -4,25 +4,22 @@ It can only pass the row. On any doubt the row is recorded as an event, and chec
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from typing import TypeVar
 
-from pg_invariant.codegen import recorded
+from pg_invariant.codegen import recorded, totals
 from pg_invariant.codegen.one_row import OneRow
-from pg_invariant.codegen.plpgsql import Statement
+from pg_invariant.codegen.plpgsql import If, Statement, commented
 from pg_invariant.codegen.scope import Scope
 from pg_invariant.ir.events import Subscription
 from pg_invariant.ir.schema import Column, Name
-from pg_invariant.plan.plan import Events, EventSource, FullCheck, Lookup, Narrowing, PartPlan
-
-_User = TypeVar("_User", EventSource, FullCheck, Narrowing, Lookup)
+from pg_invariant.plan.plan import PartPlan, Totals
+from pg_invariant.plan.totals import group_name
 
 _DOUBT = "RETURN false;"
 
 
 class InsertedRow(OneRow):
     def __init__(self, scope: Scope, part: PartPlan, table: Name) -> None:
-        super().__init__(scope, _for_inserts(part, table))
+        super().__init__(scope, part, [(table, "INSERT")])
         self._hand_over = _DOUBT
 
     def has_event(self, subscriptions: Iterable[Subscription]) -> str | None:
@@ -34,33 +31,24 @@ class InsertedRow(OneRow):
             return {column.name: f"NULL::{column.type.sql}" for column in columns}
         return {column.name: recorded.live_value("new", column) for column in columns}
 
-    def report(self, rows: str) -> list[Statement]:
+    def judge_totals(
+        self, kept: Totals, key: Sequence[str], reached: str | None
+    ) -> list[Statement]:
+        table = self.scope.target.name("totals", self.scope.definition.queue)
+        groups = [
+            (total, group_name(list(self.values("new", total.group).values())))
+            for total in kept.totals
+            if total.subscriptions
+        ]
+        is_kept = [totals.is_kept(self.scope.shared("totals"), t.number, g) for t, g in groups]
+        give_up: list[Statement] = [If(" OR ".join(is_kept), [_DOUBT])] if is_kept else []
+        counted = totals.counted(self.scope, kept, key, self.doubt())
+        return [
+            *commented(
+                "A kept total moves only with an event.", [If(totals.any_is_kept(table), give_up)]
+            ),
+            If(reached, counted),
+        ]
+
+    def verdict(self) -> list[Statement]:
         return [_DOUBT]
-
-
-def _for_inserts(part: PartPlan, table: Name) -> PartPlan:
-    """The plan without the events that an insert into this table does not cause."""
-
-    def own(subscriptions: Sequence[Subscription]) -> tuple[Subscription, ...]:
-        return tuple(s for s in subscriptions if (s.table, s.operation) == (table, "INSERT"))
-
-    def limited(events: Events) -> Events:
-        return replace(events, subscriptions=own(events.subscriptions))
-
-    def remaining(users: Sequence[_User]) -> tuple[_User, ...]:
-        return tuple(
-            replace(each, events=limited(each.events))
-            for each in users
-            if own(each.events.subscriptions)
-        )
-
-    test = part.write_test
-    return replace(
-        part,
-        sources=remaining(part.sources),
-        full_checks=remaining(part.full_checks),
-        narrowings=remaining(part.narrowings),
-        lookups=remaining(part.lookups),
-        exclusive=tuple(limited(events) for events in part.exclusive if own(events.subscriptions)),
-        write_test=test and replace(test, subscriptions=own(test.subscriptions)),
-    )

@@ -13,12 +13,16 @@ from collections.abc import Sequence
 from pg_invariant.codegen import names
 from pg_invariant.codegen.names import Target
 from pg_invariant.codegen.plpgsql import Comment, If, Loop, Statement, commented
-from pg_invariant.codegen.scope import EPOCHS, WRITER, Scope
+from pg_invariant.codegen.scope import Scope
 from pg_invariant.ir import quote
 from pg_invariant.plan.definition import Definition
 from pg_invariant.plan.plan import PartPlan
 
 EPOCH_BITS = 12
+
+_WRITER = "pg_current_xact_id()"
+_WRITER_AS_NUMBER = "txid_current()"  # xid8 has no arithmetic, and casts only through text
+OWN_EPOCH = f"{_WRITER_AS_NUMBER} >> {EPOCH_BITS}"
 
 _EXPLANATION = (
     "A lock is taken by writing a row for the hash of a key. A rival waits for that row, or with an"
@@ -27,24 +31,15 @@ _EXPLANATION = (
     " this transaction has just done so, which its holder and its xmin tell."
 )
 
-_IS_STRICT = "current_setting('transaction_isolation') <> 'read committed'"
-_CAN_PREPARE = "current_setting('max_prepared_transactions') <> '0'"
+IS_STRICT = "current_setting('transaction_isolation') <> 'read committed'"
 _WORTH_A_SWEEP = 50  # rows that one statement locked
 _SWEEP_ONE_IN = 64  # transactions
 _SWEPT_AT_ONCE = 4000
+IS_TURN_TO_SWEEP = f"hashint8({_WRITER_AS_NUMBER}) & {_SWEEP_ONE_IN - 1} = 0"
 
 
 def seed(name: str) -> int:
     return int(quote.digest(name), 16) << 16
-
-
-def epochs(target: Target) -> str:
-    """SQL for the epochs that the writer must lock. Usually that is only its own epoch."""
-    own = f"{WRITER}::text::bigint >> {EPOCH_BITS}"
-    oldest = f"pg_snapshot_xmin(pg_current_snapshot())::text::bigint >> {EPOCH_BITS}"
-    return (
-        f"CASE WHEN {oldest} = {own}\n  THEN ARRAY[{own}] ELSE {target.runtime}.lock_epochs() END"
-    )
 
 
 def sweep_now_and_then(target: Target, queue: str) -> Statement:
@@ -53,7 +48,7 @@ def sweep_now_and_then(target: Target, queue: str) -> Statement:
         Comment(f"One writer in {_SWEEP_ONE_IN} deletes lock rows that no snapshot needs."),
         f"PERFORM {target.runtime}.sweep_locks({table}, {_SWEPT_AT_ONCE});",
     ]
-    return If(f"hashint8({WRITER}::text::bigint) & {_SWEEP_ONE_IN - 1} = 0", sweep)
+    return If(IS_TURN_TO_SWEEP, sweep)
 
 
 def own_stripe(stripes: int) -> str:
@@ -61,7 +56,7 @@ def own_stripe(stripes: int) -> str:
 
     Concurrent transactions have consecutive ids, and so mostly different stripes.
     """
-    return f"({WRITER}::text::bigint & {stripes - 1})"
+    return f"({_WRITER_AS_NUMBER} & {stripes - 1})"
 
 
 def striped(key: str, stripes: int, stripe: str) -> str:
@@ -75,7 +70,7 @@ def start_marker(rule_id: str) -> int:
 
 def write_start_marker(target: Target, rule: Definition) -> str:
     return (
-        f"INSERT INTO {target.sql('locks', rule.queue)} VALUES (-1, {start_marker(rule.id)}, pg_current_xact_id())"
+        f"INSERT INTO {target.sql('locks', rule.queue)} VALUES (-1, {start_marker(rule.id)}, {_WRITER})"
         " ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder"
     )
 
@@ -89,16 +84,16 @@ class Locks:
         """`shared` may be SQL."""
         epoch = self._scope.variables.declare("this_epoch", "bigint")
         every = (
-            f"SELECT {epoch}, {striped(key, stripes, 'stripe.n')}, {WRITER}"
+            f"SELECT {epoch}, {striped(key, stripes, 'stripe.n')}, {_WRITER}"
             f" FROM generate_series(0, {stripes - 1}) AS stripe(n)"
         )
-        own = f"VALUES ({epoch}, {striped(key, stripes, own_stripe(stripes))}, {WRITER})"
+        own = f"VALUES ({epoch}, {striped(key, stripes, own_stripe(stripes))}, {_WRITER})"
         step: Statement = self._take(own if shared is True else every)
         if stripes == 1:
-            step = self._take(f"VALUES ({epoch}, {key}, {WRITER})")
+            step = self._take(f"VALUES ({epoch}, {key}, {_WRITER})")
         elif isinstance(shared, str):
             step = If(shared, [self._take(own)], [self._take(every)])
-        loop = Loop(f"FOREACH {epoch} IN ARRAY {EPOCHS}", [step])
+        loop = Loop(f"FOREACH {epoch} IN ARRAY {self._epochs()}", [step])
         note = f"This lock has {stripes} rows. A writer that can share it takes one, and any other takes all."
         return [*(commented(note, [loop]) if stripes > 1 else [loop]), *self._see_new_partitions()]
 
@@ -110,8 +105,8 @@ class Locks:
         keys = quote.indent("\nUNION\n".join(queries))
         count = self._scope.variables.declare("locks_taken", "bigint")
         rows = (
-            f"SELECT DISTINCT e.epoch, wanted.key, {WRITER}\n"
-            f"FROM unnest({EPOCHS}) AS e(epoch), (\n  {keys}) AS wanted(key)\nORDER BY 1, 2"
+            f"SELECT DISTINCT e.epoch, wanted.key, {_WRITER}\n"
+            f"FROM unnest({self._epochs()}) AS e(epoch), (\n  {keys}) AS wanted(key)\nORDER BY 1, 2"
         )
         sweep = f"PERFORM {self._scope.runtime('sweep_locks')}({names.regclass(self._table)}, 2 * {count});"
         return [
@@ -135,21 +130,13 @@ class Locks:
         key = striped(self.whole_key(part), part.whole_stripes, own_stripe(part.whole_stripes))
         return (
             f"EXISTS (SELECT FROM {quote.qualified(self._table)} AS lock\n"
-            f"  WHERE lock.epoch = {WRITER}::text::bigint >> {EPOCH_BITS} AND lock.key = {key}"
-            f" AND lock.holder = {WRITER})"
+            f"  WHERE lock.epoch = {OWN_EPOCH} AND lock.key = {key}"
+            f" AND lock.holder = {_WRITER})"
         )
 
     def explanation(self) -> list[Statement]:
         """For a reader of the generated code."""
         return [Comment(_EXPLANATION)] if self._scope.plan.takes_locks else []
-
-    def guard_against_lost_locks(self) -> list[Statement]:
-        if not self._scope.plan.takes_locks:
-            return []
-        check = f"PERFORM {self._scope.runtime('require_no_lost_locks')}({names.regclass(self._table)});"
-        return commented(
-            "A crash loses the locks of prepared transactions.", [If(_CAN_PREPARE, [check])]
-        )
 
     def guard_snapshot(self, more: Sequence[Statement] = ()) -> list[Statement]:
         """Fails a writer whose snapshot is older than the rule or its tables.
@@ -163,11 +150,15 @@ class Locks:
         steps: list[Statement] = [
             f"PERFORM {self._scope.runtime('require_current_snapshot')}(ARRAY[{tables}]);",
             Comment("This row of epoch -1 is written whenever the rule changes."),
-            f"INSERT INTO {quote.qualified(self._table)} VALUES (-1, {start_marker(definition.id)}, {WRITER})"
+            f"INSERT INTO {quote.qualified(self._table)} VALUES (-1, {start_marker(definition.id)}, {_WRITER})"
             " ON CONFLICT DO NOTHING;",
         ]
         reason = "An old snapshot must not be older than the rule, or than a rewrite of its tables."
-        return commented(reason, [If(_IS_STRICT, [*steps, *more])])
+        return commented(reason, [If(IS_STRICT, [*steps, *more])])
+
+    def _epochs(self) -> str:
+        found = f"{self._scope.runtime('lock_epochs')}({names.regclass(self._table)})"
+        return self._scope.variables.declare("epochs", "bigint[]", found)
 
     def _see_new_partitions(self) -> list[Statement]:
         if not any(
@@ -183,7 +174,7 @@ class Locks:
     def _take(self, rows: str) -> str:
         return (
             f"INSERT INTO {quote.qualified(self._table)} AS lock (epoch, key, holder)\n{rows}\n"
-            f"ON CONFLICT (epoch, key) DO UPDATE SET holder = {WRITER}\n"
+            "ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder\n"
             # A restored row may name a transaction that this cluster has yet to run.
-            f"WHERE lock.holder <> {WRITER} OR age(lock.xmin) > 0;"
+            "WHERE lock.holder <> excluded.holder OR age(lock.xmin) > 0;"
         )

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pg_invariant.codegen import names, recorded, totals, value_sets
 from pg_invariant.codegen.locks import own_stripe, seed, striped
 from pg_invariant.codegen.plpgsql import If, Loop, Statement, commented
-from pg_invariant.codegen.scope import ATTEMPT, EPOCHS, EVENTS, TYPES, WRITER, Scope
+from pg_invariant.codegen.scope import ATTEMPT, EVENTS, TYPES, Scope
 from pg_invariant.codegen.verdicts import Verdicts
 from pg_invariant.codegen.walk import Flow, Walk
 from pg_invariant.ir import quote
@@ -27,7 +27,7 @@ from pg_invariant.plan.plan import (
     WriteTest,
 )
 
-PARAMETERS = f"{WRITER} xid8, {EPOCHS} bigint[], {TYPES} text[], {ATTEMPT} integer, {EVENTS} tid[]"
+PARAMETERS = f"{TYPES} text[], {ATTEMPT} integer, {EVENTS} tid[]"
 
 _CHECKED = Flow(Purpose.CHECK)
 

@@ -36,7 +36,7 @@ def block(rules: Sequence[Definition], replays: Sequence[tuple[Capture, str, Nam
         f"own_events := {target.sql('list_events', queue)}(NULL);",
         f"own_types := ARRAY(SELECT DISTINCT unnest(e.types) FROM {events} AS e WHERE e.ctid = ANY (own_events));",
     ]
-    arguments = f"pg_current_xact_id(), {target.runtime}.lock_epochs(), own_types, {_LAST_ATTEMPT}, own_events"
+    arguments = f"own_types, {_LAST_ATTEMPT}, own_events"
     for rule in sorted(rules, key=lambda rule: rule.id):
         check = f"violation := {target.sql('check', rule.id)}({arguments});"
         refuse = If("violation.rule IS NOT NULL", [raise_violation("EXCEPTION", "violation")])

@@ -10,12 +10,15 @@ from pg_invariant.ir import quote
 Statement = Union[str, "If", "Loop", "Try", "Comment"]
 Statements = Sequence[Statement]
 
+# What an AFTER trigger returns is ignored, and a variable costs less to return than NULL.
+END_OF_TRIGGER = "RETURN old;"
+
 _COMMENT_WIDTH = 100
 
 
 @dataclass(frozen=True)
 class If:
-    """With no condition, its statements always run. With no statements, it is left out."""
+    """With no condition, its statements always run. With none, or if it is `false`, it is left out."""
 
     condition: str | None
     then: Statements
@@ -57,6 +60,11 @@ class Variables:
         return list(self._declared.values())
 
 
+def set_if_found(variable: str, rows: str) -> list[Statement]:
+    """SELECT INTO would fail on a second row if the writer has set plpgsql.extra_errors."""
+    return [f"PERFORM FROM {rows};", f"{variable} := FOUND;"]
+
+
 def commented(text: str, statements: Statements) -> list[Statement]:
     """A comment goes only where there is something to explain."""
     return [Comment(text), *statements] if any(_lines(statements)) else []
@@ -96,6 +104,8 @@ def _lines(statements: Statements) -> Iterator[str]:
                 yield from (f"-- {line}" for line in textwrap.wrap(statement.text, _COMMENT_WIDTH))
             case If(condition=None):
                 yield from _lines(statement.then)
+            case If(condition="false"):
+                yield from _lines(statement.otherwise)
             case If():
                 yield from _conditional(statement)
             case Loop():
@@ -111,7 +121,7 @@ def _lines(statements: Statements) -> Iterator[str]:
 def _conditional(statement: If) -> Iterator[str]:
     branches = [(f"IF {statement.condition} THEN", list(_indented(statement.then)))]
     rest = statement.otherwise
-    while len(rest) == 1 and isinstance(rest[0], If) and rest[0].condition:
+    while len(rest) == 1 and isinstance(rest[0], If) and rest[0].condition not in (None, "false"):
         branches.append((f"ELSIF {rest[0].condition} THEN", list(_indented(rest[0].then))))
         rest = rest[0].otherwise
     if otherwise := list(_indented(rest)):

@@ -15,6 +15,7 @@ from pg_invariant.plan.links import equality
 WRITER = "xmin"  # of an old row: a system column's name, which no user's column can have
 
 _JSON = ("json", "jsonb")
+_MOST_ARGUMENTS = 100  # of a function
 
 
 def live_value(row: str, column: Column) -> str:
@@ -43,20 +44,39 @@ def from_text(text: str, type_: SqlType) -> str:
     return f"(SELECT typed.v FROM {parsed} AS typed(v {type_.sql}))"
 
 
-def as_json(row: str, columns: Sequence[Column], with_writer: bool = False) -> str:
+def as_json(row: str, columns: Sequence[Column]) -> str:
     """One row as text. Joining texts takes half the time of the functions that build JSON."""
-    members = []
-    for column in columns:
-        text = as_text(live_value(row, column), column.type)
-        value = text if column.type.sql in INTEGER_BITS else f"to_json({text})::text"
-        members.append((column.name, value if column.not_null else f"coalesce({value}, 'null')"))
-    if with_writer:
-        members.append((WRITER, f"{row}.xmin::text"))
     pieces = [
-        f"{quote.literal(('{' if place == 0 else ',') + json.dumps(name, ensure_ascii=False) + ':')} || {value}"
-        for place, (name, value) in enumerate(members)
+        f"{quote.literal(('{' if place == 0 else ',') + _name(column.name))} || {_member(row, column)}"
+        for place, column in enumerate(columns)
     ]
     return "\n  || ".join([*pieces, "'}'"]) if pieces else "'{}'::text"
+
+
+def as_list(row: str, columns: Sequence[Column], with_writer: bool) -> str:
+    """JSON for a list of just this row. One call is quicker to set up than the joins of `as_json`."""
+    members = {
+        c.name: live_value(row, c) if c.not_null and c.type.sql in INTEGER_BITS else _member(row, c)
+        for c in columns
+    }
+    if with_writer:
+        members[WRITER] = f"{row}.xmin"
+    pattern = ",".join(f"{_name(name).replace('%', '%%')}%s" for name in members)
+    arguments = [quote.literal(f"[{{{pattern}}}]"), *members.values()]
+    if len(arguments) > _MOST_ARGUMENTS:
+        texts = ",\n  ".join(f"{value}::text" for value in members.values())
+        arguments[1:] = [f"VARIADIC ARRAY[{texts}]"]
+    return "format(" + ",\n  ".join(arguments) + ")::json"
+
+
+def _name(name: str) -> str:
+    return f"{json.dumps(name, ensure_ascii=False)}:"
+
+
+def _member(row: str, column: Column) -> str:
+    text = as_text(live_value(row, column), column.type)
+    value = text if column.type.sql in INTEGER_BITS else f"to_json({text})::text"
+    return value if column.not_null else f"coalesce({value}, 'null')"
 
 
 def first_value(rows: str, column: Column) -> str:

@@ -3,32 +3,23 @@
 from collections.abc import Iterator, Sequence
 
 from pg_invariant.codegen import (
+    checks,
     exceptions,
-    locks,
-    many_rows,
     names,
-    one_row,
     plpgsql,
     repairs,
     totals,
     verdicts,
 )
-from pg_invariant.codegen.inserted_row import InsertedRow
-from pg_invariant.codegen.many_rows import ManyRows
 from pg_invariant.codegen.names import Target
 from pg_invariant.codegen.objects import Function, Object, View
-from pg_invariant.codegen.one_row import OneRow
 from pg_invariant.codegen.plpgsql import If, Statement
-from pg_invariant.codegen.scope import EPOCHS, WRITER, Scope
-from pg_invariant.codegen.walk import Walk
+from pg_invariant.codegen.scope import Scope
 from pg_invariant.ir import quote
 from pg_invariant.ir.schema import Column, Name
 from pg_invariant.plan import settings, views
 from pg_invariant.plan.definition import Definition
 from pg_invariant.plan.plan import Plan, Query
-
-_ARGUMENTS = """`writer` is this transaction's id, and `types` names the kinds of change that it made.
-`attempt` counts how often the check has been put off until after the user's deferred triggers."""
 
 _REPORT = "TABLE (key jsonb, label text, detail text, location text)"
 
@@ -45,11 +36,8 @@ def rule_objects(target: Target, definition: Definition, plan: Plan) -> list[Obj
         found.append(exceptions.is_excused(scope()))
     found += _listings(scope(), pinned)
     found += [totals.hold_function(scope(), part.totals) for part in plan.parts if part.totals]
-    found += [
-        _check(scope(), ManyRows, "check", many_rows.PARAMETERS, pinned),
-        _check(scope(), OneRow, "check_row", one_row.PARAMETERS, pinned),
-    ]
-    found += [_check_insert(scope(), table, pinned) for table in definition.summary.passes_inserts]
+    found += [checks.of_events(scope(), pinned), checks.of_one_row(scope(), pinned)]
+    found += [checks.of_insert(scope(), t, pinned) for t in definition.summary.passes_inserts]
     found += [
         _former_name(scope(), table) for table, column in definition.former_names if column is None
     ]
@@ -147,59 +135,6 @@ def _listings(scope: Scope, pinned: dict[str, str]) -> list[Function]:
         settings=names.AS_OWNER,
     )
     return [own, guarded]
-
-
-def _steps(scope: Scope, walks: Sequence[Walk]) -> list[Statement]:
-    """The body of a check.
-
-    Every part is locked before any part is checked, so that the fast path can hand over at any
-    time.
-    """
-    guards = locks.Locks(scope)
-    return [
-        *guards.explanation(),
-        *guards.guard_against_lost_locks(),
-        *(step for walk in walks for step in walk.steps()),
-        *(step for walk in walks for step in walk.judge()),
-        *guards.guard_snapshot([step for walk in walks for step in walk.refuse_deleted_twins()]),
-    ]
-
-
-def _check(
-    scope: Scope, kind: type[Walk], name: str, parameters: str, pinned: dict[str, str]
-) -> Function:
-    steps = [*_steps(scope, [kind(scope, part) for part in scope.plan.parts]), "RETURN NULL;"]
-    what = (
-        "a transaction's events" if kind is ManyRows else "the one row that a transaction changed"
-    )
-    purpose = f"Checks {what}, and returns a violation or null."
-    return Function(
-        scope.target.name(name, scope.definition.id),
-        parameters,
-        scope.runtime("violation"),
-        plpgsql.body(scope.heading(f"{purpose}\n{_ARGUMENTS}"), steps, scope.variables),
-        purpose,
-        settings=pinned,
-    )
-
-
-def _check_insert(scope: Scope, table: Name, pinned: dict[str, str]) -> Function:
-    target, rule = scope.target, scope.definition
-    scope.variables.declare(WRITER, "xid8", "pg_current_xact_id()")
-    scope.variables.declare(EPOCHS, "bigint[]", locks.epochs(target))
-    steps = _steps(scope, [InsertedRow(scope, part, table) for part in scope.plan.parts])
-    steps += [locks.sweep_now_and_then(target, rule.queue), "RETURN true;"]
-    purpose = f"Whether the rule surely allows this new row of {quote.qualified(table)}."
-    own = target.settings | names.FOR_A_FEW_ROWS | pinned
-    del own["search_path"]  # its caller has set that
-    return Function(
-        target.insert_check(rule.id, table),
-        "new record",
-        "boolean",
-        plpgsql.body(scope.heading(purpose), steps, scope.variables),
-        purpose,
-        settings=own,
-    )
 
 
 def _former_name(scope: Scope, table: Name) -> Function:

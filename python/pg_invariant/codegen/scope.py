@@ -14,7 +14,7 @@ from pg_invariant.plan.links.expression import ExpressionKey
 from pg_invariant.plan.plan import Plan, Query
 
 # The parameters of every check function.
-WRITER, EPOCHS, TYPES, ATTEMPT = "writer", "epochs", "types", "attempt"
+TYPES, ATTEMPT = "types", "attempt"
 # Those of the check of many rows, and of the check of one.
 EVENTS, EVENT = "events", "event"
 

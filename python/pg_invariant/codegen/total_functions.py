@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from pg_invariant.codegen import plpgsql
-from pg_invariant.codegen.locks import EPOCH_BITS
+from pg_invariant.codegen.locks import OWN_EPOCH
 from pg_invariant.codegen.names import Target
 from pg_invariant.codegen.objects import Function
 from pg_invariant.codegen.plpgsql import Comment, If, Statement, Try, Variables
@@ -13,7 +13,6 @@ from pg_invariant.ir import quote
 
 def queue_functions(target: Target, queue: str) -> Iterator[Function]:
     table, events = target.sql("totals", queue), target.sql("events", queue)
-    epoch = f"pg_current_xact_id()::text::bigint >> {EPOCH_BITS}"
     is_latest = (
         f"kept.ctid = (\n  {quote.indent(latest('kept.ctid', table, 'number', 'group_name'))})"
     )
@@ -65,6 +64,13 @@ def queue_functions(target: Target, queue: str) -> Iterator[Function]:
         " number, group_name, delta + coalesce(result, 0));",
         "RETURN base.amount;",
     ]
+    is_surely_uncounted = "is_first_attempt AND base.counted_by <> pg_current_xact_id()"
+    unusual: list[Statement] = [
+        If("NOT FOUND OR delta = 0", ["RETURN base.amount;"]),
+        Comment("A count in the middle of a statement may have included this event's rows."),
+        If(f"NOT ({is_surely_uncounted})", [If(f"NOT {is_uncounted}", ["delta := NULL;"])]),
+        If("harm * delta < 0", credit),
+    ]
     columns = "kept.ctid AS place, kept.amount, kept.counted_by, kept.counted_in"
     yield function(
         "add_to_total",
@@ -74,14 +80,11 @@ def queue_functions(target: Target, queue: str) -> Iterator[Function]:
         [
             Comment("A total's row has an epoch of 0 or more, and a credit has -1."),
             f"{latest(columns, table, 'number', 'group_name')} INTO base;",
-            If("NOT FOUND OR delta = 0", ["RETURN base.amount;"]),
-            Comment("A count in the middle of a statement may have included this event's rows."),
             If(
-                "NOT (is_first_attempt AND base.counted_by <> pg_current_xact_id())",
-                [If(f"NOT {is_uncounted}", ["delta := NULL;"])],
+                f"NOT (FOUND AND harm * delta >= 0 AND delta <> 0 AND {is_surely_uncounted})",
+                unusual,
             ),
-            If("harm * delta < 0", credit),
-            f"UPDATE {table} AS kept\nSET epoch = greatest(kept.epoch, {epoch}),\n"
+            f"UPDATE {table} AS kept\nSET epoch = greatest(kept.epoch, {OWN_EPOCH}),\n"
             f"  amount = {finite('kept.amount + delta')}\n"
             "WHERE kept.ctid = base.place RETURNING kept.amount INTO result;",
             If("NOT FOUND", [f"DELETE {rows_of(table, 'number', 'group_name')};"]),
@@ -120,7 +123,7 @@ def queue_functions(target: Target, queue: str) -> Iterator[Function]:
                 "abs(counted) < 'Infinity'",
                 [
                     f"INSERT INTO {table} (key, epoch, total, of_group, amount, counted_by, counted_in)\n"
-                    f"VALUES (hashtextextended(group_name, number), {epoch}, number, group_name, counted,\n"
+                    f"VALUES (hashtextextended(group_name, number), {OWN_EPOCH}, number, group_name, counted,\n"
                     "  pg_current_xact_id(), statement_timestamp());"
                 ],
             ),

@@ -5,13 +5,14 @@ takes no lock, and adds a row of credit instead. The total and its credits add u
 or err on the safe side.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 
 from pg_invariant.codegen import names, plpgsql, recorded, value_sets
 from pg_invariant.codegen.objects import Function
-from pg_invariant.codegen.plpgsql import Comment, If, Statement, Variables
+from pg_invariant.codegen.plpgsql import Comment, If, Statement, Variables, commented
 from pg_invariant.codegen.scope import ATTEMPT, EVENT, EVENTS, TYPES, Scope
 from pg_invariant.ir import quote
+from pg_invariant.ir.events import Subscription
 from pg_invariant.ir.render import render_expr
 from pg_invariant.ir.rewrite import rewrite
 from pg_invariant.ir.schema import Column, Name
@@ -21,6 +22,8 @@ from pg_invariant.plan.plan import Total, Totals
 from pg_invariant.plan.totals import LARGE_GROUP, group_name
 
 CREDIT = -1  # in the column `epoch`
+
+_SIDES = {"INSERT": ("new",), "UPDATE": ("old", "new"), "DELETE": ("old",)}
 
 
 def rows_of(table: str, number: object, group: str, credits: bool = False) -> str:
@@ -61,62 +64,84 @@ def forget(scope: Scope, totals: Totals) -> list[Statement]:
 
 
 def judge_one_row(
-    scope: Scope, totals: Totals, key: Sequence[str], is_reached: str, report: Sequence[Statement]
+    scope: Scope,
+    totals: Totals,
+    key: Sequence[str],
+    key_values: Set[tuple[str, ...]],
+    is_reached: str | None,
+    has_event: Callable[[Iterable[Subscription]], str | None],
+    doubt: str,
 ) -> list[Statement]:
+    """Moves the totals by one changed row, and sets `doubt` unless the group surely passes.
+
+    `key` is the group's variables, and `key_values` the SQL that they may have been set to.
+    """
     table, group = scope.target.name("totals", scope.definition.queue), group_name(key)
     amounts = [scope.variables.declare(f"total_{each.number}", "numeric") for each in totals.totals]
     reading: list[Statement] = []
     for total, amount in zip(totals.totals, amounts, strict=True):
-        moved = scope.variables.declare(f"group_{total.number}", "text")
         look = (
             f"{latest('kept.amount', quote.qualified(table), total.number, group)} INTO {amount};"
         )
+        if not total.subscriptions:
+            reading.append(If(is_reached, [look]))
+            continue
+        is_moved = has_event(total.subscriptions)
+        sides = {side for each in total.subscriptions for side in _SIDES[each.operation]}
+        groups = {tuple(_recorded(side, total.group).values()) for side in sides}
+        if is_moved is None and len(groups | key_values) == 1:  # it moves the group that is checked
+            reading += [_naming(total), *_add_row(scope, total, amount, None)]
+            continue
+        moved = scope.variables.declare(f"group_{total.number}", "text")
         reading += [
             _naming(total),
-            If(names.any_of(TYPES, _types(total)), _add_row(scope, total, moved, amount)),
-            If(f"{is_reached} AND {moved} IS DISTINCT FROM {group}", [look]),
+            If(is_moved, _add_row(scope, total, amount, moved)),
+            If(is_reached, [If(f"{moved} IS DISTINCT FROM {group}", [look])]),
         ]
-    looks = (
-        f"PERFORM FROM {scope.call(query, [*key, *amounts])};"
-        for query in (totals.when_kept, totals.query)
-    )
-    kept, counted = looks
-    test: list[Statement] = [
-        If(
-            " AND ".join(f"{amount} IS NOT NULL" for amount in amounts),
-            [kept],
-            [Comment("A group with no kept total is counted."), counted],
-        ),
-        If("FOUND", [If(f"NOT {hold(scope, totals, key)}", report)]),
-    ]
-    return [If(any_is_kept(table), reading), If(is_reached, test)]
+    count = commented("A group with no kept total is counted.", counted(scope, totals, key, doubt))
+    trust = plpgsql.set_if_found(doubt, scope.call(totals.when_kept, [*key, *amounts]))
+    are_kept = " AND ".join(f"{amount} IS NOT NULL" for amount in amounts)
+    test = If(is_reached, [If(are_kept, trust, counted(scope, totals, key, doubt, amounts))])
+    return [If(any_is_kept(table), [*reading, test], [If(is_reached, count)])]
 
 
-def _add_row(scope: Scope, total: Total, moved: str, amount: str) -> list[Statement]:
+def counted(
+    scope: Scope, totals: Totals, key: Sequence[str], doubt: str, amounts: Sequence[str] = ()
+) -> list[Statement]:
+    """Sets `doubt` unless the group passes, and is small where it has no total."""
+    arguments = [*key, *(amounts or ["NULL"] * len(totals.totals))]
+    return plpgsql.set_if_found(doubt, scope.call(totals.query, arguments))
+
+
+def _recorded(side: str, columns: Sequence[Column]) -> dict[str, str]:
+    return {column.name: recorded.first_value(f"{side}_rows", column) for column in columns}
+
+
+def _add_row(scope: Scope, total: Total, amount: str, moved: str | None) -> list[Statement]:
     """Adds one changed row to its group's total.
 
-    It leaves the group's name in `moved`, and the group's total in `amount`.
+    It leaves the group's total in `amount`, and the group's name in `moved`.
     """
-    rows = [
-        {column.name: recorded.first_value(f"{side}_rows", column) for column in total.inputs}
-        for side in ("old", "new")
-    ]
     old_group, new_group = (
-        group_name([row[column.name] for column in total.group]) for row in rows
+        group_name(list(_recorded(side, total.group).values())) for side in ("old", "new")
     )
-    old, new = (f"coalesce({_amount(total, row)}, 0)::numeric" for row in rows)
+    old, new = (
+        f"coalesce({_amount(total, _recorded(side, total.inputs))}, 0)::numeric"
+        for side in ("old", "new")
+    )
 
     def add(group: str, delta: str) -> list[Statement]:
-        arguments = f"{total.number}, {moved},\n  {delta}, {total.harm}, {EVENT}, {ATTEMPT} = 0"
-        return [f"{moved} := {group};", f"{amount} := {scope.shared('add_to_total')}({arguments});"]
+        arguments = f"{moved or group},\n  {delta}, {total.harm}, {EVENT}, {ATTEMPT} = 0"
+        call = f"{amount} := {scope.shared('add_to_total')}({total.number}, {arguments});"
+        return [f"{moved} := {group};", call] if moved else [call]
 
-    apart = [*add(old_group, f"-{old}"), If("new_rows IS NOT NULL", add(new_group, new))]
-    in_place = If(
-        f"new_rows IS NOT NULL AND {old_group} = {new_group}",
-        add(new_group, f"{new} - {old}"),
-        apart,
-    )
-    return [If("old_rows IS NULL", add(new_group, new), [in_place])]
+    coming, going = add(new_group, new), add(old_group, f"-{old}")
+    in_place = If(f"{old_group} = {new_group}", add(new_group, f"{new} - {old}"), going + coming)
+    ways: dict[str, list[Statement]] = {"INSERT": coming, "DELETE": going, "UPDATE": [in_place]}
+    operation, *others = {each.operation for each in total.subscriptions}
+    if not others:
+        return ways[operation]
+    return [If("old_rows IS NULL", coming, [If("new_rows IS NULL", going, [in_place])])]
 
 
 def add_events(scope: Scope, totals: Totals) -> list[Statement]:

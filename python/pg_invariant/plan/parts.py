@@ -7,7 +7,7 @@ from functools import cached_property
 from pg_invariant.ir.events import Subscription
 from pg_invariant.ir.nearness import Near, Nearness
 from pg_invariant.ir.rule import Part, Rule
-from pg_invariant.ir.schema import Column, Table
+from pg_invariant.ir.schema import Column, Name, Table
 from pg_invariant.ir.tree import Call, Select, TableSource, walk
 from pg_invariant.plan import changes, totals
 from pg_invariant.plan.links.expression import ExpressionKey, KeyTypes
@@ -174,6 +174,7 @@ class PartPlanner:
             tuple(full_checks),
             tuple(exclusive),
             stripes if takes_locks else 0,
+            truncated=None if exclusive or has_expressions else _sole_truncated(full_checks),
             has_full_query=bool(full) and (is_located or len(self.rule.parts) == 1),
             can_scan=is_located and bool(paths.last.keys),
             narrowings=tuple(narrowings),
@@ -428,6 +429,16 @@ class PartPlanner:
             ):
                 return read
         return None
+
+
+def _sole_truncated(full_checks: Sequence[FullCheck]) -> Name | None:
+    """The table whose TRUNCATE is the only cause of a full check, unless it can be truncated in part."""
+    causes = {(c.events.table, s.operation) for c in full_checks for s in c.events.subscriptions}
+    if len(causes) != 1:
+        return None
+    ((table, operation),) = causes
+    is_one_piece = table.kind == "r" and not table.has_children
+    return table.name if operation == "TRUNCATE" and is_one_piece else None
 
 
 def _is_key(table: Table, keys: Sequence[Column]) -> bool:

@@ -151,9 +151,11 @@ class PartPlan:
     is_cyclic: bool = False
     full_checks: tuple[FullCheck, ...] = ()
     exclusive: tuple[Events, ...] = ()  # these lock the whole part, though they check less
-    whole_stripes: int = (
-        0  # of the lock on the whole part; with more than one, every writer shares it
-    )
+    # Of the lock on the whole part. With more than one, every writer shares it.
+    whole_stripes: int = 0
+    # Set if only TRUNCATE of this table takes that lock alone. The table's own writers need not share
+    # it, since TRUNCATE waits for them and removes their rows.
+    truncated: Name | None = None
     has_full_query: bool = False  # in the view of full checks
     can_scan: bool = False  # and that can be limited to some context rows
     narrowings: tuple[Narrowing, ...] = ()

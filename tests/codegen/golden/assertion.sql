@@ -18,13 +18,19 @@ DECLARE
   last_event text;
   is_many boolean;
   event_types text[];
-  event_rules text[];
 BEGIN
   IF TG_OP = 'INSERT' THEN
     -- One row is recorded as a row trigger would.
     SELECT t.id, EXISTS (SELECT FROM new_table OFFSET 1)
     INTO new.id, is_many FROM new_table AS t LIMIT 1;
-    IF is_many THEN
+    IF NOT is_many THEN
+      INSERT INTO invariant_rules."events d554e360" AS e (types, rules, new_rows)
+      VALUES (ARRAY['team.insert']::text[],
+        ARRAY['staffed']::text[],
+        format('[{"id":%s}]',
+        new.id)::json)
+      RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
+    ELSIF is_many THEN
       FOR chunk_of_rows IN SELECT ARRAY['team.insert', 'many rows']::text[] AS types,
           ('[' || string_agg(numbered.new_item, ',') || ']')::json AS new_rows
         FROM (SELECT item.*, row_number() OVER () / 20000 AS chunk FROM (
@@ -38,34 +44,26 @@ BEGIN
         VALUES (chunk_of_rows.types, ARRAY['staffed']::text[], chunk_of_rows.new_rows)
         RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
       END LOOP;
-    ELSIF FOUND THEN
-      INSERT INTO invariant_rules."events d554e360" AS e (types, rules, new_rows)
-      VALUES (ARRAY['team.insert']::text[],
-        ARRAY['staffed']::text[],
-        ('[' || '{"id":' || new.id::text
-        || '}' || ']')::json)
-      RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
     END IF;
-    RETURN NULL;
+    RETURN old;
   END IF;
   IF TG_OP = 'UPDATE' THEN
     -- List the kinds of change that can break a rule, and those rules.
     IF old.id IS DISTINCT FROM new.id THEN
       event_types := event_types || 'team.update.id'::text;
-      event_rules := event_rules || ARRAY['staffed']::text[];
     END IF;
     IF event_types IS NOT NULL THEN
       INSERT INTO invariant_rules."events d554e360" AS e (types, rules, old_rows, new_rows)
       VALUES (event_types,
-        event_rules,
-        ('[' || '{"id":' || old.id::text
-        || ',"xmin":' || old.xmin::text
-        || '}' || ']')::json,
-        ('[' || '{"id":' || new.id::text
-        || '}' || ']')::json)
+        ARRAY['staffed']::text[],
+        format('[{"id":%s,"xmin":%s}]',
+        old.id,
+        old.xmin)::json,
+        format('[{"id":%s}]',
+        new.id)::json)
       RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
     END IF;
-    RETURN NULL;
+    RETURN old;
   END IF;
   RETURN NULL;
 END
@@ -96,7 +94,22 @@ BEGIN
     -- One row is recorded as a row trigger would.
     SELECT t.id, t.team_id, EXISTS (SELECT FROM new_table OFFSET 1)
     INTO new.id, new.team_id, is_many FROM new_table AS t LIMIT 1;
-    IF is_many THEN
+    IF NOT is_many THEN
+      -- List the kinds of change that can break a rule, and those rules.
+      IF event_types IS NULL AND length(new_keys) < 4000 THEN
+        -- Nothing checks this row, but pending_events() must know that it is new.
+        new_keys := set_config('invariant.new_d554e360_c1e2a0', new_keys || '{"id":' || new.id::text
+          || '}' || ',', true);
+      ELSE
+        event_types := event_types || 'player.insert'::text;
+        INSERT INTO invariant_rules."events d554e360" AS e (types, rules, new_rows)
+        VALUES (event_types,
+          coalesce(event_rules, '{}'),
+          format('[{"id":%s}]',
+          new.id)::json)
+        RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
+      END IF;
+    ELSIF is_many THEN
       FOR chunk_of_rows IN SELECT ARRAY['player.insert', 'many rows']::text[] AS types,
           ('[' || string_agg(numbered.new_item, ',') || ']')::json AS new_rows
         FROM (SELECT item.*, row_number() OVER () / 20000 AS chunk FROM (
@@ -110,50 +123,42 @@ BEGIN
         VALUES (chunk_of_rows.types, ARRAY[]::text[], chunk_of_rows.new_rows)
         RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
       END LOOP;
-    ELSIF FOUND THEN
-      -- List the kinds of change that can break a rule, and those rules.
-      IF event_types IS NULL AND length(new_keys) < 4000 THEN
-        -- Nothing checks this row, but pending_events() must know that it is new.
-        new_keys := set_config('invariant.new_d554e360_c1e2a0', new_keys || '{"id":' || new.id::text
-          || '}' || ',', true);
-      ELSE
-        event_types := event_types || 'player.insert'::text;
-        INSERT INTO invariant_rules."events d554e360" AS e (types, rules, new_rows)
-        VALUES (event_types,
-          coalesce(event_rules, '{}'),
-          ('[' || '{"id":' || new.id::text
-          || '}' || ']')::json)
-        RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
-      END IF;
     END IF;
-    RETURN NULL;
+    RETURN old;
   END IF;
   IF TG_OP = 'UPDATE' THEN
     -- List the kinds of change that can break a rule, and those rules.
     IF old.team_id IS DISTINCT FROM new.team_id THEN
       event_types := event_types || 'player.update.team_id'::text;
-      event_rules := event_rules || ARRAY['staffed']::text[];
     END IF;
     IF event_types IS NOT NULL THEN
       INSERT INTO invariant_rules."events d554e360" AS e (types, rules, old_rows, new_rows)
       VALUES (event_types,
-        event_rules,
-        ('[' || '{"id":' || old.id::text
-        || ',"team_id":' || coalesce(old.team_id::text, 'null')
-        || ',"xmin":' || old.xmin::text
-        || '}' || ']')::json,
-        ('[' || '{"id":' || new.id::text
-        || ',"team_id":' || coalesce(new.team_id::text, 'null')
-        || '}' || ']')::json)
+        ARRAY['staffed']::text[],
+        format('[{"id":%s,"team_id":%s,"xmin":%s}]',
+        old.id,
+        coalesce(old.team_id::text, 'null'),
+        old.xmin)::json,
+        format('[{"id":%s,"team_id":%s}]',
+        new.id,
+        coalesce(new.team_id::text, 'null'))::json)
       RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
     END IF;
-    RETURN NULL;
+    RETURN old;
   END IF;
   IF TG_OP = 'DELETE' THEN
     -- One row is recorded as a row trigger would.
     SELECT t.id, t.team_id, EXISTS (SELECT FROM old_table OFFSET 1)
     INTO old.id, old.team_id, is_many FROM old_table AS t LIMIT 1;
-    IF is_many THEN
+    IF NOT is_many THEN
+      INSERT INTO invariant_rules."events d554e360" AS e (types, rules, old_rows)
+      VALUES (ARRAY['player.delete']::text[],
+        ARRAY['staffed']::text[],
+        format('[{"id":%s,"team_id":%s}]',
+        old.id,
+        coalesce(old.team_id::text, 'null'))::json)
+      RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
+    ELSIF is_many THEN
       FOR chunk_of_rows IN SELECT ARRAY['player.delete', 'many rows']::text[] AS types,
           ('[' || string_agg(numbered.old_item, ',') || ']')::json AS old_rows
         FROM (SELECT item.*, row_number() OVER () / 20000 AS chunk FROM (
@@ -168,16 +173,8 @@ BEGIN
         VALUES (chunk_of_rows.types, ARRAY['staffed']::text[], chunk_of_rows.old_rows)
         RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
       END LOOP;
-    ELSIF FOUND THEN
-      INSERT INTO invariant_rules."events d554e360" AS e (types, rules, old_rows)
-      VALUES (ARRAY['player.delete']::text[],
-        ARRAY['staffed']::text[],
-        ('[' || '{"id":' || old.id::text
-        || ',"team_id":' || coalesce(old.team_id::text, 'null')
-        || '}' || ']')::json)
-      RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
     END IF;
-    RETURN NULL;
+    RETURN old;
   END IF;
   IF TG_OP = 'TRUNCATE' THEN
     INSERT INTO invariant_rules."events d554e360" AS e (types, rules)
@@ -188,7 +185,7 @@ BEGIN
 END
 $function$
 
-CREATE OR REPLACE FUNCTION invariant_rules."check staffed"(writer xid8, epochs bigint[], types text[], attempt integer, events tid[])
+CREATE OR REPLACE FUNCTION invariant_rules."check staffed"(types text[], attempt integer, events tid[])
  RETURNS invariant.violation
  LANGUAGE plpgsql
 AS $function$
@@ -196,26 +193,24 @@ AS $function$
 --   SELECT t.id FROM team t WHERE NOT EXISTS (SELECT FROM player p WHERE p.team_id = t.id)))
 --
 -- Checks a transaction's events, and returns a violation or null.
--- `writer` is this transaction's id, and `types` names the kinds of change that it made.
--- `attempt` counts how often the check has been put off until after the user's deferred triggers.
+-- `types` names the kinds of change that the transaction made. `attempt` counts how often
+-- the check has been put off until after the user's deferred triggers.
 #variable_conflict use_variable
 DECLARE
   whole boolean := false;
   key_1_checked_1 integer[] := '{}';
   locks_taken bigint;
+  epochs bigint[] := invariant.lock_epochs('invariant_rules."locks d554e360"'::regclass);
   this_epoch bigint;
   violator record;
   violation invariant.violation;
   violated boolean;
+  no_violation invariant.violation;
 BEGIN
   -- A lock is taken by writing a row for the hash of a key. A rival waits for that row, or with an older
   -- snapshot gets 40001. An epoch is a run of 4096 transaction ids, and `epochs` has those of the writer
   -- and of its possible rivals. The row is written again unless this transaction has just done so, which
   -- its holder and its xmin tell.
-  -- A crash loses the locks of prepared transactions.
-  IF current_setting('max_prepared_transactions') <> '0' THEN
-    PERFORM invariant.require_no_lost_locks('invariant_rules."locks d554e360"'::regclass);
-  END IF;
   -- Some events cannot be traced to particular rows. After such an event, check all rows.
   whole := types && ARRAY['player.truncate', 'recheck staffed'];
   -- Lock the whole rule, in shared mode if that will do.
@@ -223,14 +218,14 @@ BEGIN
   FOREACH this_epoch IN ARRAY epochs LOOP
     IF NOT (whole) THEN
       INSERT INTO invariant_rules."locks d554e360" AS lock (epoch, key, holder)
-      VALUES (this_epoch, (31378089181708288::bigint & -256) + (writer::text::bigint & 255), writer)
-      ON CONFLICT (epoch, key) DO UPDATE SET holder = writer
-      WHERE lock.holder <> writer OR age(lock.xmin) > 0;
+      VALUES (this_epoch, (31378089181708288::bigint & -256) + (txid_current() & 255), pg_current_xact_id())
+      ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder
+      WHERE lock.holder <> excluded.holder OR age(lock.xmin) > 0;
     ELSE
       INSERT INTO invariant_rules."locks d554e360" AS lock (epoch, key, holder)
-      SELECT this_epoch, (31378089181708288::bigint & -256) + stripe.n, writer FROM generate_series(0, 255) AS stripe(n)
-      ON CONFLICT (epoch, key) DO UPDATE SET holder = writer
-      WHERE lock.holder <> writer OR age(lock.xmin) > 0;
+      SELECT this_epoch, (31378089181708288::bigint & -256) + stripe.n, pg_current_xact_id() FROM generate_series(0, 255) AS stripe(n)
+      ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder
+      WHERE lock.holder <> excluded.holder OR age(lock.xmin) > 0;
     END IF;
   END LOOP;
   IF NOT whole THEN
@@ -254,12 +249,12 @@ BEGIN
     -- Lock the values of team (id).
     IF cardinality(key_1_checked_1) > 0 THEN
       INSERT INTO invariant_rules."locks d554e360" AS lock (epoch, key, holder)
-      SELECT DISTINCT e.epoch, wanted.key, writer
+      SELECT DISTINCT e.epoch, wanted.key, pg_current_xact_id()
       FROM unnest(epochs) AS e(epoch), (
         SELECT hashint8extended(held.v0, 70834066712887296) FROM unnest(key_1_checked_1) AS held(v0)) AS wanted(key)
       ORDER BY 1, 2
-      ON CONFLICT (epoch, key) DO UPDATE SET holder = writer
-      WHERE lock.holder <> writer OR age(lock.xmin) > 0;
+      ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder
+      WHERE lock.holder <> excluded.holder OR age(lock.xmin) > 0;
       GET DIAGNOSTICS locks_taken = ROW_COUNT;
       IF locks_taken > 50 THEN
         PERFORM invariant.sweep_locks('invariant_rules."locks d554e360"'::regclass, 2 * locks_taken);
@@ -278,7 +273,7 @@ BEGIN
       IF current_setting('transaction_isolation') <> 'read committed' THEN
         PERFORM invariant.require_current_snapshot(ARRAY['invariant_rules."locks d554e360"'::regclass, 'public.player'::regclass, 'public.team'::regclass]);
         -- This row of epoch -1 is written whenever the rule changes.
-        INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 53430699296751616, writer) ON CONFLICT DO NOTHING;
+        INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 53430699296751616, pg_current_xact_id()) ON CONFLICT DO NOTHING;
       END IF;
       violation := invariant.describe(
         'staffed',
@@ -319,7 +314,7 @@ BEGIN
         IF current_setting('transaction_isolation') <> 'read committed' THEN
           PERFORM invariant.require_current_snapshot(ARRAY['invariant_rules."locks d554e360"'::regclass, 'public.player'::regclass, 'public.team'::regclass]);
           -- This row of epoch -1 is written whenever the rule changes.
-          INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 53430699296751616, writer) ON CONFLICT DO NOTHING;
+          INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 53430699296751616, pg_current_xact_id()) ON CONFLICT DO NOTHING;
         END IF;
         violation := invariant.describe(
           'staffed',
@@ -343,7 +338,7 @@ BEGIN
   IF current_setting('transaction_isolation') <> 'read committed' THEN
     PERFORM invariant.require_current_snapshot(ARRAY['invariant_rules."locks d554e360"'::regclass, 'public.player'::regclass, 'public.team'::regclass]);
     -- This row of epoch -1 is written whenever the rule changes.
-    INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 53430699296751616, writer) ON CONFLICT DO NOTHING;
+    INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 53430699296751616, pg_current_xact_id()) ON CONFLICT DO NOTHING;
     -- A row that was deleted since the snapshot must not hide a new one with its key.
     IF types && ARRAY['team.insert', 'team.update.id'] THEN
       IF invariant.has_unique_key('public.team'::regclass, ARRAY['id']::text[]) THEN
@@ -354,7 +349,7 @@ BEGIN
       END IF;
     END IF;
   END IF;
-  RETURN NULL;
+  RETURN no_violation;
 END
 $function$
 
@@ -378,30 +373,18 @@ DECLARE
   types text[];
   rules text[];
   attempt integer;
-  epochs bigint[];
   last_event text;
-  writer xid8 := pg_current_xact_id();
   violation invariant.violation;
 BEGIN
   IF NEW.ctid::text = current_setting('invariant.last_d554e360', true) AND NOT NEW.types && ARRAY['many rows', 'recheck']
-    AND (pg_trigger_depth() = 1 OR coalesce(current_setting('invariant.open_d554e360', true), '') = '') THEN
+    AND coalesce(current_setting('invariant.open_d554e360', true), '') = '' THEN
     -- The transaction has changed one row since the last check.
-    -- Find the runs of transaction ids that hold this writer and the older ones that it cannot see.
-    epochs := CASE WHEN pg_snapshot_xmin(pg_current_snapshot())::text::bigint >> 12 = writer::text::bigint >> 12
-      THEN ARRAY[writer::text::bigint >> 12] ELSE invariant.lock_epochs() END;
-    IF 'staffed' = ANY (NEW.rules) AND violation.rule IS NULL THEN
-      violation := invariant_rules."check_row staffed"(writer, epochs, NEW.types, NEW.attempt, NEW.ctid, NEW.new_rows, NEW.old_rows);
+    IF 'staffed' = ANY (NEW.rules) AND violation IS NULL THEN
+      violation := invariant_rules."check_row staffed"(NEW.types, NEW.attempt, NEW.ctid, NEW.new_rows, NEW.old_rows);
     END IF;
-    IF violation.rule IS NULL THEN
+    IF violation IS NULL AND NOT hashint8(txid_current()) & 63 = 0 AND coalesce(NEW.previous, '') = '' THEN
       DELETE FROM invariant_rules."events d554e360" AS e WHERE e.ctid = NEW.ctid;
-      IF NEW.previous <> '' THEN
-        last_event := set_config('invariant.last_d554e360', coalesce(NEW.previous, ''), true);
-      END IF;
-      IF hashint8(writer::text::bigint) & 63 = 0 THEN
-        -- One writer in 64 deletes lock rows that no snapshot needs.
-        PERFORM invariant.sweep_locks('invariant_rules."locks d554e360"'::regclass, 4000);
-      END IF;
-      RETURN NULL;
+      RETURN old;
     END IF;
     events := ARRAY[NEW.ctid];
     attempt := NEW.attempt;
@@ -409,7 +392,7 @@ BEGIN
     -- This event may have been checked already, together with an earlier event.
     SELECT e.ctid INTO first_event FROM invariant_rules."events d554e360" AS e WHERE e.ctid = NEW.ctid;
     IF NOT FOUND THEN
-      RETURN NULL;
+      RETURN old;
     END IF;
     -- A check in mid-statement waits for the end of the statement, and leaves a reminder.
     IF NEW.reminder_of IS NOT NULL THEN
@@ -417,14 +400,14 @@ BEGIN
       first_event := NEW.reminder_of;
       SELECT e.* INTO NEW FROM invariant_rules."events d554e360" AS e WHERE e.ctid = first_event;
       IF NOT FOUND THEN
-        RETURN NULL;
+        RETURN old;
       END IF;
     END IF;
     IF pg_trigger_depth() > 1 AND current_setting('invariant.open_d554e360', true) <> '' THEN
       SET CONSTRAINTS invariant_rules.invariant_d554e360_check DEFERRED;
       INSERT INTO invariant_rules."events d554e360" (types, rules, reminder_of) VALUES ('{}', '{}', first_event);
       PERFORM set_config('invariant.waiting_d554e360', 'on', true);
-      RETURN NULL;
+      RETURN old;
     END IF;
     events := invariant_rules."list_events d554e360"(first_event);
     SELECT array_agg(DISTINCT listed.name) FILTER (WHERE listed.is_type),
@@ -433,21 +416,18 @@ BEGIN
     FROM invariant_rules."events d554e360" AS e, LATERAL (
       SELECT true, unnest(e.types) UNION ALL SELECT false, unnest(e.rules)) AS listed(is_type, name)
     WHERE e.ctid = ANY (events);
-    -- Find the runs of transaction ids that hold this writer and the older ones that it cannot see.
-    epochs := CASE WHEN pg_snapshot_xmin(pg_current_snapshot())::text::bigint >> 12 = writer::text::bigint >> 12
-      THEN ARRAY[writer::text::bigint >> 12] ELSE invariant.lock_epochs() END;
-    IF 'staffed' = ANY (rules) AND violation.rule IS NULL THEN
-      violation := invariant_rules."check staffed"(writer, epochs, types, attempt, events);
+    IF 'staffed' = ANY (rules) AND violation IS NULL THEN
+      violation := invariant_rules."check staffed"(types, attempt, events);
     END IF;
-    IF violation.rule IS NULL THEN
-      DELETE FROM invariant_rules."events d554e360" AS e WHERE e.ctid = ANY (events);
-      last_event := set_config('invariant.last_d554e360', coalesce(NEW.previous, ''), true);
-      IF hashint8(writer::text::bigint) & 63 = 0 THEN
-        -- One writer in 64 deletes lock rows that no snapshot needs.
-        PERFORM invariant.sweep_locks('invariant_rules."locks d554e360"'::regclass, 4000);
-      END IF;
-      RETURN NULL;
+  END IF;
+  IF violation IS NULL THEN
+    DELETE FROM invariant_rules."events d554e360" AS e WHERE e.ctid = ANY (events);
+    last_event := set_config('invariant.last_d554e360', coalesce(NEW.previous, ''), true);
+    IF hashint8(txid_current()) & 63 = 0 THEN
+      -- One writer in 64 deletes lock rows that no snapshot needs.
+      PERFORM invariant.sweep_locks('invariant_rules."locks d554e360"'::regclass, 4000);
     END IF;
+    RETURN old;
   END IF;
   -- One of the user's deferred triggers may yet fix the violation, so check again after them.
   IF invariant.may_postpone(attempt) THEN
@@ -457,7 +437,7 @@ BEGIN
       FROM unnest(events) AS listed(event) WHERE e.ctid = listed.event
       RETURNING set_config('invariant.last_d554e360', e.ctid::text, true))
     SELECT count(*) INTO last_event FROM moved;
-    RETURN NULL;
+    RETURN old;
   END IF;
   RAISE EXCEPTION check_violation USING
     MESSAGE = violation.message, DETAIL = violation.detail, CONSTRAINT = violation.rule,
@@ -465,7 +445,7 @@ BEGIN
 END
 $function$
 
-CREATE OR REPLACE FUNCTION invariant_rules."check_row staffed"(writer xid8, epochs bigint[], types text[], attempt integer, event tid, new_rows json, old_rows json)
+CREATE OR REPLACE FUNCTION invariant_rules."check_row staffed"(types text[], attempt integer, event tid, new_rows json, old_rows json)
  RETURNS invariant.violation
  LANGUAGE plpgsql
 AS $function$
@@ -473,67 +453,75 @@ AS $function$
 --   SELECT t.id FROM team t WHERE NOT EXISTS (SELECT FROM player p WHERE p.team_id = t.id)))
 --
 -- Checks the one row that a transaction changed, and returns a violation or null.
--- `writer` is this transaction's id, and `types` names the kinds of change that it made.
--- `attempt` counts how often the check has been put off until after the user's deferred triggers.
+-- `types` names the kinds of change that the transaction made. `attempt` counts how often
+-- the check has been put off until after the user's deferred triggers.
 #variable_conflict use_variable
 DECLARE
   key_1_1 integer;
   this_epoch bigint;
+  epochs bigint[] := invariant.lock_epochs('invariant_rules."locks d554e360"'::regclass);
+  in_doubt boolean;
   violator record;
   violation invariant.violation;
+  no_violation invariant.violation;
 BEGIN
   -- A lock is taken by writing a row for the hash of a key. A rival waits for that row, or with an older
   -- snapshot gets 40001. An epoch is a run of 4096 transaction ids, and `epochs` has those of the writer
   -- and of its possible rivals. The row is written again unless this transaction has just done so, which
   -- its holder and its xmin tell.
-  -- A crash loses the locks of prepared transactions.
-  IF current_setting('max_prepared_transactions') <> '0' THEN
-    PERFORM invariant.require_no_lost_locks('invariant_rules."locks d554e360"'::regclass);
-  END IF;
-  IF 'player.truncate' = ANY (types) THEN
-    RETURN invariant_rules."check staffed"(writer, epochs, types, attempt, ARRAY[event]);
-  END IF;
-  -- Lock the whole rule, in shared mode if that will do.
-  -- This lock has 256 rows. A writer that can share it takes one, and any other takes all.
-  FOREACH this_epoch IN ARRAY epochs LOOP
-    INSERT INTO invariant_rules."locks d554e360" AS lock (epoch, key, holder)
-    VALUES (this_epoch, (31378089181708288::bigint & -256) + (writer::text::bigint & 255), writer)
-    ON CONFLICT (epoch, key) DO UPDATE SET holder = writer
-    WHERE lock.holder <> writer OR age(lock.xmin) > 0;
-  END LOOP;
-  -- Gather the join keys of the changed rows.
   IF types && ARRAY['team.insert', 'team.update.id'] THEN
-    key_1_1 := (new_rows #>> ARRAY['0', 'id']::text[])::integer;
-  END IF;
-  IF types && ARRAY['player.delete', 'player.update.team_id'] THEN
-    IF key_1_1 IS NOT NULL THEN
-      IF ((old_rows #>> ARRAY['0', 'team_id']::text[])::integer = key_1_1) IS NOT TRUE THEN
-        RETURN invariant_rules."check staffed"(writer, epochs, types, attempt, ARRAY[event]);
-      END IF;
-    END IF;
-    key_1_1 := (old_rows #>> ARRAY['0', 'team_id']::text[])::integer;
-  END IF;
-  -- Lock the values of team (id).
-  IF key_1_1 IS NOT NULL THEN
+    -- Lock the whole rule, in shared mode if that will do.
+    -- This lock has 256 rows. A writer that can share it takes one, and any other takes all.
     FOREACH this_epoch IN ARRAY epochs LOOP
       INSERT INTO invariant_rules."locks d554e360" AS lock (epoch, key, holder)
-      VALUES (this_epoch, hashint8extended(key_1_1, 70834066712887296), writer)
-      ON CONFLICT (epoch, key) DO UPDATE SET holder = writer
-      WHERE lock.holder <> writer OR age(lock.xmin) > 0;
+      VALUES (this_epoch, (31378089181708288::bigint & -256) + (txid_current() & 255), pg_current_xact_id())
+      ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder
+      WHERE lock.holder <> excluded.holder OR age(lock.xmin) > 0;
     END LOOP;
-  END IF;
-  -- Check the context row.
-  IF key_1_1 IS NOT NULL THEN
+    -- Gather the join keys of the changed rows.
+    key_1_1 := (new_rows #>> ARRAY['0', 'id']::text[])::integer;
+    -- Lock the values of team (id).
+    FOREACH this_epoch IN ARRAY epochs LOOP
+      INSERT INTO invariant_rules."locks d554e360" AS lock (epoch, key, holder)
+      VALUES (this_epoch, coalesce(hashint8extended(key_1_1, 70834066712887296), 0), pg_current_xact_id())
+      ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder
+      WHERE lock.holder <> excluded.holder OR age(lock.xmin) > 0;
+    END LOOP;
+    -- Check the context row.
     PERFORM FROM invariant_rules."rows staffed" AS v
     WHERE v.key_1 = key_1_1;
-    IF FOUND THEN
+    in_doubt := FOUND;
+  ELSIF types && ARRAY['player.delete', 'player.update.team_id'] THEN
+    -- Gather the join keys of the changed rows.
+    key_1_1 := (old_rows #>> ARRAY['0', 'team_id']::text[])::integer;
+    -- Lock the values of team (id).
+    IF key_1_1 IS NOT NULL THEN
+      FOREACH this_epoch IN ARRAY epochs LOOP
+        INSERT INTO invariant_rules."locks d554e360" AS lock (epoch, key, holder)
+        VALUES (this_epoch, hashint8extended(key_1_1, 70834066712887296), pg_current_xact_id())
+        ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder
+        WHERE lock.holder <> excluded.holder OR age(lock.xmin) > 0;
+      END LOOP;
+    END IF;
+    -- Check the context row.
+    IF key_1_1 IS NOT NULL THEN
+      PERFORM FROM invariant_rules."rows staffed" AS v
+      WHERE v.key_1 = key_1_1;
+      in_doubt := FOUND;
+    END IF;
+  ELSE
+    RETURN invariant_rules."check staffed"(types, attempt, ARRAY[event]);
+  END IF;
+  -- Most writes are in no doubt and run at READ COMMITTED, and end here.
+  IF in_doubt OR current_setting('transaction_isolation') <> 'read committed' THEN
+    IF in_doubt THEN
       FOR violator IN SELECT v.label, v.detail FROM invariant_rules."rows staffed" AS v
         WHERE v.key_1 = key_1_1 LIMIT 1 LOOP
         -- An old snapshot must not be older than the rule, or than a rewrite of its tables.
         IF current_setting('transaction_isolation') <> 'read committed' THEN
           PERFORM invariant.require_current_snapshot(ARRAY['invariant_rules."locks d554e360"'::regclass, 'public.player'::regclass, 'public.team'::regclass]);
           -- This row of epoch -1 is written whenever the rule changes.
-          INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 53430699296751616, writer) ON CONFLICT DO NOTHING;
+          INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 53430699296751616, pg_current_xact_id()) ON CONFLICT DO NOTHING;
         END IF;
         violation := invariant.describe(
           'staffed',
@@ -549,20 +537,20 @@ BEGIN
         RETURN violation;
       END LOOP;
     END IF;
-  END IF;
-  -- An old snapshot must not be older than the rule, or than a rewrite of its tables.
-  IF current_setting('transaction_isolation') <> 'read committed' THEN
-    PERFORM invariant.require_current_snapshot(ARRAY['invariant_rules."locks d554e360"'::regclass, 'public.player'::regclass, 'public.team'::regclass]);
-    -- This row of epoch -1 is written whenever the rule changes.
-    INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 53430699296751616, writer) ON CONFLICT DO NOTHING;
-    -- A row that was deleted since the snapshot must not hide a new one with its key.
-    IF types && ARRAY['team.insert', 'team.update.id'] THEN
-      IF invariant.has_unique_key('public.team'::regclass, ARRAY['id']::text[]) THEN
-        PERFORM invariant.refuse_stale_row() WHERE EXISTS (SELECT FROM public.team AS kept WHERE kept.id = (new_rows #>> ARRAY['0', 'id']::text[])::integer OFFSET 1) LIMIT 1;
+    -- An old snapshot must not be older than the rule, or than a rewrite of its tables.
+    IF current_setting('transaction_isolation') <> 'read committed' THEN
+      PERFORM invariant.require_current_snapshot(ARRAY['invariant_rules."locks d554e360"'::regclass, 'public.player'::regclass, 'public.team'::regclass]);
+      -- This row of epoch -1 is written whenever the rule changes.
+      INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 53430699296751616, pg_current_xact_id()) ON CONFLICT DO NOTHING;
+      -- A row that was deleted since the snapshot must not hide a new one with its key.
+      IF types && ARRAY['team.insert', 'team.update.id'] THEN
+        IF invariant.has_unique_key('public.team'::regclass, ARRAY['id']::text[]) THEN
+          PERFORM invariant.refuse_stale_row() WHERE EXISTS (SELECT FROM public.team AS kept WHERE kept.id = (new_rows #>> ARRAY['0', 'id']::text[])::integer OFFSET 1) LIMIT 1;
+        END IF;
       END IF;
     END IF;
   END IF;
-  RETURN NULL;
+  RETURN no_violation;
 END
 $function$
 

@@ -22,13 +22,27 @@ DECLARE
   last_event text;
   is_many boolean;
   event_types text[];
-  event_rules text[];
 BEGIN
   IF TG_OP = 'INSERT' THEN
     -- One row is recorded as a row trigger would.
     SELECT t.id, t.ground, EXISTS (SELECT FROM new_table OFFSET 1)
     INTO new.id, new.ground, is_many FROM new_table AS t LIMIT 1;
-    IF is_many THEN
+    IF NOT is_many THEN
+      -- List the kinds of change that can break a rule, and those rules.
+      event_types := event_types || 'pitch.insert'::text;
+      IF (new.ground IS NOT NULL) THEN
+        event_types := event_types || 'pitch.insert if (new.ground IS NOT NULL)'::text;
+      END IF;
+      IF event_types IS NOT NULL THEN
+        INSERT INTO invariant_rules."events d554e360" AS e (types, rules, new_rows)
+        VALUES (event_types,
+          ARRAY['Apart']::text[],
+          format('[{"ground":%s,"id":%s}]',
+          coalesce(to_json(CASE WHEN num_nulls(new.ground) = 0 THEN format('%s', new.ground) END)::text, 'null'),
+          new.id)::json)
+        RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
+      END IF;
+    ELSIF is_many THEN
       FOR chunk_of_rows IN SELECT array_remove(numbered.types, NULL) AS types,
           ('[' || string_agg(numbered.new_item, ',') || ']')::json AS new_rows
         FROM (SELECT item.*, sum(octet_length(item.new_item)) OVER (ROWS UNBOUNDED PRECEDING) / 2000000 AS chunk FROM (
@@ -47,64 +61,43 @@ BEGIN
         VALUES (chunk_of_rows.types, ARRAY['Apart']::text[], chunk_of_rows.new_rows)
         RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
       END LOOP;
-    ELSIF FOUND THEN
-      -- List the kinds of change that can break a rule, and those rules.
-      event_types := event_types || 'pitch.insert'::text;
-      event_rules := event_rules || ARRAY['Apart']::text[];
-      IF (new.ground IS NOT NULL) THEN
-        event_types := event_types || 'pitch.insert if (new.ground IS NOT NULL)'::text;
-        event_rules := event_rules || ARRAY['Apart']::text[];
-      END IF;
-      IF event_types IS NOT NULL THEN
-        INSERT INTO invariant_rules."events d554e360" AS e (types, rules, new_rows)
-        VALUES (event_types,
-          event_rules,
-          ('[' || '{"ground":' || coalesce(to_json(CASE WHEN num_nulls(new.ground) = 0 THEN format('%s', new.ground) END)::text, 'null')
-          || ',"id":' || new.id::text
-          || '}' || ']')::json)
-        RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
-      END IF;
     END IF;
-    RETURN NULL;
+    RETURN old;
   END IF;
   IF TG_OP = 'UPDATE' THEN
     -- List the kinds of change that can break a rule, and those rules.
     IF NOT pg_catalog.record_image_eq(ROW(old.ground), ROW(new.ground)) THEN
       event_types := event_types || 'pitch.update.ground'::text;
-      event_rules := event_rules || ARRAY['Apart']::text[];
       IF (new.ground IS NOT NULL) THEN
         event_types := event_types || 'pitch.update.ground if (new.ground IS NOT NULL)'::text;
-        event_rules := event_rules || ARRAY['Apart']::text[];
       END IF;
     END IF;
     IF old.id IS DISTINCT FROM new.id THEN
       event_types := event_types || 'pitch.update.id'::text;
-      event_rules := event_rules || ARRAY['Apart']::text[];
       IF (new.ground IS NOT NULL) THEN
         event_types := event_types || 'pitch.update.id if (new.ground IS NOT NULL)'::text;
-        event_rules := event_rules || ARRAY['Apart']::text[];
       END IF;
     END IF;
     IF event_types IS NOT NULL THEN
       INSERT INTO invariant_rules."events d554e360" AS e (types, rules, old_rows, new_rows)
       VALUES (event_types,
-        event_rules,
-        ('[' || '{"ground":' || coalesce(to_json(CASE WHEN num_nulls(old.ground) = 0 THEN format('%s', old.ground) END)::text, 'null')
-        || ',"id":' || old.id::text
-        || ',"xmin":' || old.xmin::text
-        || '}' || ']')::json,
-        ('[' || '{"ground":' || coalesce(to_json(CASE WHEN num_nulls(new.ground) = 0 THEN format('%s', new.ground) END)::text, 'null')
-        || ',"id":' || new.id::text
-        || '}' || ']')::json)
+        ARRAY['Apart']::text[],
+        format('[{"ground":%s,"id":%s,"xmin":%s}]',
+        coalesce(to_json(CASE WHEN num_nulls(old.ground) = 0 THEN format('%s', old.ground) END)::text, 'null'),
+        old.id,
+        old.xmin)::json,
+        format('[{"ground":%s,"id":%s}]',
+        coalesce(to_json(CASE WHEN num_nulls(new.ground) = 0 THEN format('%s', new.ground) END)::text, 'null'),
+        new.id)::json)
       RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
     END IF;
-    RETURN NULL;
+    RETURN old;
   END IF;
   RETURN NULL;
 END
 $function$
 
-CREATE OR REPLACE FUNCTION invariant_rules."check Apart"(writer xid8, epochs bigint[], types text[], attempt integer, events tid[])
+CREATE OR REPLACE FUNCTION invariant_rules."check Apart"(types text[], attempt integer, events tid[])
  RETURNS invariant.violation
  LANGUAGE plpgsql
  SET "DateStyle" TO 'ISO, MDY'
@@ -118,8 +111,8 @@ AS $function$
 -- constraint Apart: Pitch.ground (DJ|TC) forall Pitch.ground
 --
 -- Checks a transaction's events, and returns a violation or null.
--- `writer` is this transaction's id, and `types` names the kinds of change that it made.
--- `attempt` counts how often the check has been put off until after the user's deferred triggers.
+-- `types` names the kinds of change that the transaction made. `attempt` counts how often
+-- the check has been put off until after the user's deferred triggers.
 #variable_conflict use_variable
 DECLARE
   whole boolean := false;
@@ -127,18 +120,16 @@ DECLARE
   key_1_checked_1 public.geometry[] := '{}';
   key_1_locked_1 public.geometry[] := '{}';
   locks_taken bigint;
+  epochs bigint[] := invariant.lock_epochs('invariant_rules."locks d554e360"'::regclass);
   violator record;
   violation invariant.violation;
   violated boolean;
+  no_violation invariant.violation;
 BEGIN
   -- A lock is taken by writing a row for the hash of a key. A rival waits for that row, or with an older
   -- snapshot gets 40001. An epoch is a run of 4096 transaction ids, and `epochs` has those of the writer
   -- and of its possible rivals. The row is written again unless this transaction has just done so, which
   -- its holder and its xmin tell.
-  -- A crash loses the locks of prepared transactions.
-  IF current_setting('max_prepared_transactions') <> '0' THEN
-    PERFORM invariant.require_no_lost_locks('invariant_rules."locks d554e360"'::regclass);
-  END IF;
   -- Some events cannot be traced to particular rows. After such an event, check all rows.
   whole := 'recheck Apart' = ANY (types);
   IF NOT whole THEN
@@ -174,7 +165,7 @@ BEGIN
     -- Lock the values of pitch (ground).
     IF cardinality(key_1_checked_1) > 0 OR cardinality(key_1_locked_1) > 0 THEN
       INSERT INTO invariant_rules."locks d554e360" AS lock (epoch, key, holder)
-      SELECT DISTINCT e.epoch, wanted.key, writer
+      SELECT DISTINCT e.epoch, wanted.key, pg_current_xact_id()
       FROM unnest(epochs) AS e(epoch), (
         SELECT 44385822864572416 + (x.n & 127) + 128 * (y.n & 127)
         FROM (
@@ -198,8 +189,8 @@ BEGIN
           generate_series(span.xmin, least(span.xmax, span.xmin + 127)) AS x(n),
           generate_series(span.ymin, least(span.ymax, span.ymin + 127)) AS y(n)) AS wanted(key)
       ORDER BY 1, 2
-      ON CONFLICT (epoch, key) DO UPDATE SET holder = writer
-      WHERE lock.holder <> writer OR age(lock.xmin) > 0;
+      ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder
+      WHERE lock.holder <> excluded.holder OR age(lock.xmin) > 0;
       GET DIAGNOSTICS locks_taken = ROW_COUNT;
       IF locks_taken > 50 THEN
         PERFORM invariant.sweep_locks('invariant_rules."locks d554e360"'::regclass, 2 * locks_taken);
@@ -208,12 +199,12 @@ BEGIN
     -- Lock the values of pitch (id).
     IF cardinality(key_2_checked_1) > 0 THEN
       INSERT INTO invariant_rules."locks d554e360" AS lock (epoch, key, holder)
-      SELECT DISTINCT e.epoch, wanted.key, writer
+      SELECT DISTINCT e.epoch, wanted.key, pg_current_xact_id()
       FROM unnest(epochs) AS e(epoch), (
         SELECT hashint8extended(held.v0, 57236966840860672) FROM unnest(key_2_checked_1) AS held(v0)) AS wanted(key)
       ORDER BY 1, 2
-      ON CONFLICT (epoch, key) DO UPDATE SET holder = writer
-      WHERE lock.holder <> writer OR age(lock.xmin) > 0;
+      ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder
+      WHERE lock.holder <> excluded.holder OR age(lock.xmin) > 0;
       GET DIAGNOSTICS locks_taken = ROW_COUNT;
       IF locks_taken > 50 THEN
         PERFORM invariant.sweep_locks('invariant_rules."locks d554e360"'::regclass, 2 * locks_taken);
@@ -232,7 +223,7 @@ BEGIN
       IF current_setting('transaction_isolation') <> 'read committed' THEN
         PERFORM invariant.require_current_snapshot(ARRAY['invariant_rules."locks d554e360"'::regclass, 'public.pitch'::regclass]);
         -- This row of epoch -1 is written whenever the rule changes.
-        INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 47745195532877824, writer) ON CONFLICT DO NOTHING;
+        INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 47745195532877824, pg_current_xact_id()) ON CONFLICT DO NOTHING;
       END IF;
       violation := invariant.describe(
         'Apart',
@@ -271,7 +262,7 @@ BEGIN
         IF current_setting('transaction_isolation') <> 'read committed' THEN
           PERFORM invariant.require_current_snapshot(ARRAY['invariant_rules."locks d554e360"'::regclass, 'public.pitch'::regclass]);
           -- This row of epoch -1 is written whenever the rule changes.
-          INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 47745195532877824, writer) ON CONFLICT DO NOTHING;
+          INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 47745195532877824, pg_current_xact_id()) ON CONFLICT DO NOTHING;
         END IF;
         violation := invariant.describe(
           'Apart',
@@ -293,9 +284,9 @@ BEGIN
   IF current_setting('transaction_isolation') <> 'read committed' THEN
     PERFORM invariant.require_current_snapshot(ARRAY['invariant_rules."locks d554e360"'::regclass, 'public.pitch'::regclass]);
     -- This row of epoch -1 is written whenever the rule changes.
-    INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 47745195532877824, writer) ON CONFLICT DO NOTHING;
+    INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 47745195532877824, pg_current_xact_id()) ON CONFLICT DO NOTHING;
   END IF;
-  RETURN NULL;
+  RETURN no_violation;
 END
 $function$
 
@@ -319,30 +310,18 @@ DECLARE
   types text[];
   rules text[];
   attempt integer;
-  epochs bigint[];
   last_event text;
-  writer xid8 := pg_current_xact_id();
   violation invariant.violation;
 BEGIN
   IF NEW.ctid::text = current_setting('invariant.last_d554e360', true) AND NOT NEW.types && ARRAY['many rows', 'recheck']
-    AND (pg_trigger_depth() = 1 OR coalesce(current_setting('invariant.open_d554e360', true), '') = '') THEN
+    AND coalesce(current_setting('invariant.open_d554e360', true), '') = '' THEN
     -- The transaction has changed one row since the last check.
-    -- Find the runs of transaction ids that hold this writer and the older ones that it cannot see.
-    epochs := CASE WHEN pg_snapshot_xmin(pg_current_snapshot())::text::bigint >> 12 = writer::text::bigint >> 12
-      THEN ARRAY[writer::text::bigint >> 12] ELSE invariant.lock_epochs() END;
-    IF 'Apart' = ANY (NEW.rules) AND violation.rule IS NULL THEN
-      violation := invariant_rules."check_row Apart"(writer, epochs, NEW.types, NEW.attempt, NEW.ctid, NEW.new_rows, NEW.old_rows);
+    IF 'Apart' = ANY (NEW.rules) AND violation IS NULL THEN
+      violation := invariant_rules."check_row Apart"(NEW.types, NEW.attempt, NEW.ctid, NEW.new_rows, NEW.old_rows);
     END IF;
-    IF violation.rule IS NULL THEN
+    IF violation IS NULL AND NOT hashint8(txid_current()) & 63 = 0 AND coalesce(NEW.previous, '') = '' THEN
       DELETE FROM invariant_rules."events d554e360" AS e WHERE e.ctid = NEW.ctid;
-      IF NEW.previous <> '' THEN
-        last_event := set_config('invariant.last_d554e360', coalesce(NEW.previous, ''), true);
-      END IF;
-      IF hashint8(writer::text::bigint) & 63 = 0 THEN
-        -- One writer in 64 deletes lock rows that no snapshot needs.
-        PERFORM invariant.sweep_locks('invariant_rules."locks d554e360"'::regclass, 4000);
-      END IF;
-      RETURN NULL;
+      RETURN old;
     END IF;
     events := ARRAY[NEW.ctid];
     attempt := NEW.attempt;
@@ -350,7 +329,7 @@ BEGIN
     -- This event may have been checked already, together with an earlier event.
     SELECT e.ctid INTO first_event FROM invariant_rules."events d554e360" AS e WHERE e.ctid = NEW.ctid;
     IF NOT FOUND THEN
-      RETURN NULL;
+      RETURN old;
     END IF;
     -- A check in mid-statement waits for the end of the statement, and leaves a reminder.
     IF NEW.reminder_of IS NOT NULL THEN
@@ -358,14 +337,14 @@ BEGIN
       first_event := NEW.reminder_of;
       SELECT e.* INTO NEW FROM invariant_rules."events d554e360" AS e WHERE e.ctid = first_event;
       IF NOT FOUND THEN
-        RETURN NULL;
+        RETURN old;
       END IF;
     END IF;
     IF pg_trigger_depth() > 1 AND current_setting('invariant.open_d554e360', true) <> '' THEN
       SET CONSTRAINTS invariant_rules.invariant_d554e360_check DEFERRED;
       INSERT INTO invariant_rules."events d554e360" (types, rules, reminder_of) VALUES ('{}', '{}', first_event);
       PERFORM set_config('invariant.waiting_d554e360', 'on', true);
-      RETURN NULL;
+      RETURN old;
     END IF;
     events := invariant_rules."list_events d554e360"(first_event);
     SELECT array_agg(DISTINCT listed.name) FILTER (WHERE listed.is_type),
@@ -374,21 +353,18 @@ BEGIN
     FROM invariant_rules."events d554e360" AS e, LATERAL (
       SELECT true, unnest(e.types) UNION ALL SELECT false, unnest(e.rules)) AS listed(is_type, name)
     WHERE e.ctid = ANY (events);
-    -- Find the runs of transaction ids that hold this writer and the older ones that it cannot see.
-    epochs := CASE WHEN pg_snapshot_xmin(pg_current_snapshot())::text::bigint >> 12 = writer::text::bigint >> 12
-      THEN ARRAY[writer::text::bigint >> 12] ELSE invariant.lock_epochs() END;
-    IF 'Apart' = ANY (rules) AND violation.rule IS NULL THEN
-      violation := invariant_rules."check Apart"(writer, epochs, types, attempt, events);
+    IF 'Apart' = ANY (rules) AND violation IS NULL THEN
+      violation := invariant_rules."check Apart"(types, attempt, events);
     END IF;
-    IF violation.rule IS NULL THEN
-      DELETE FROM invariant_rules."events d554e360" AS e WHERE e.ctid = ANY (events);
-      last_event := set_config('invariant.last_d554e360', coalesce(NEW.previous, ''), true);
-      IF hashint8(writer::text::bigint) & 63 = 0 THEN
-        -- One writer in 64 deletes lock rows that no snapshot needs.
-        PERFORM invariant.sweep_locks('invariant_rules."locks d554e360"'::regclass, 4000);
-      END IF;
-      RETURN NULL;
+  END IF;
+  IF violation IS NULL THEN
+    DELETE FROM invariant_rules."events d554e360" AS e WHERE e.ctid = ANY (events);
+    last_event := set_config('invariant.last_d554e360', coalesce(NEW.previous, ''), true);
+    IF hashint8(txid_current()) & 63 = 0 THEN
+      -- One writer in 64 deletes lock rows that no snapshot needs.
+      PERFORM invariant.sweep_locks('invariant_rules."locks d554e360"'::regclass, 4000);
     END IF;
+    RETURN old;
   END IF;
   -- One of the user's deferred triggers may yet fix the violation, so check again after them.
   IF invariant.may_postpone(attempt) THEN
@@ -398,7 +374,7 @@ BEGIN
       FROM unnest(events) AS listed(event) WHERE e.ctid = listed.event
       RETURNING set_config('invariant.last_d554e360', e.ctid::text, true))
     SELECT count(*) INTO last_event FROM moved;
-    RETURN NULL;
+    RETURN old;
   END IF;
   RAISE EXCEPTION check_violation USING
     MESSAGE = violation.message, DETAIL = violation.detail, CONSTRAINT = violation.rule,
@@ -406,7 +382,7 @@ BEGIN
 END
 $function$
 
-CREATE OR REPLACE FUNCTION invariant_rules."check_row Apart"(writer xid8, epochs bigint[], types text[], attempt integer, event tid, new_rows json, old_rows json)
+CREATE OR REPLACE FUNCTION invariant_rules."check_row Apart"(types text[], attempt integer, event tid, new_rows json, old_rows json)
  RETURNS invariant.violation
  LANGUAGE plpgsql
  SET "DateStyle" TO 'ISO, MDY'
@@ -420,56 +396,80 @@ AS $function$
 -- constraint Apart: Pitch.ground (DJ|TC) forall Pitch.ground
 --
 -- Checks the one row that a transaction changed, and returns a violation or null.
--- `writer` is this transaction's id, and `types` names the kinds of change that it made.
--- `attempt` counts how often the check has been put off until after the user's deferred triggers.
+-- `types` names the kinds of change that the transaction made. `attempt` counts how often
+-- the check has been put off until after the user's deferred triggers.
 #variable_conflict use_variable
 DECLARE
   key_2_1 integer;
   this_epoch bigint;
+  epochs bigint[] := invariant.lock_epochs('invariant_rules."locks d554e360"'::regclass);
+  in_doubt boolean;
   violator record;
   violation invariant.violation;
+  no_violation invariant.violation;
 BEGIN
   -- A lock is taken by writing a row for the hash of a key. A rival waits for that row, or with an older
   -- snapshot gets 40001. An epoch is a run of 4096 transaction ids, and `epochs` has those of the writer
   -- and of its possible rivals. The row is written again unless this transaction has just done so, which
   -- its holder and its xmin tell.
-  -- A crash loses the locks of prepared transactions.
-  IF current_setting('max_prepared_transactions') <> '0' THEN
-    PERFORM invariant.require_no_lost_locks('invariant_rules."locks d554e360"'::regclass);
-  END IF;
-  IF types && ARRAY['pitch.insert',
-    'pitch.insert if (new.ground IS NOT NULL)',
-    'pitch.update.ground',
+  IF types && ARRAY['pitch.insert', 'pitch.insert if (new.ground IS NOT NULL)'] THEN
+    RETURN invariant_rules."check Apart"(types, attempt, ARRAY[event]);
+    -- Gather the join keys of the changed rows.
+    IF 'pitch.insert' = ANY (types) THEN
+      key_2_1 := (new_rows #>> ARRAY['0', 'id']::text[])::integer;
+    END IF;
+    -- Lock the values of pitch (id).
+    IF key_2_1 IS NOT NULL THEN
+      FOREACH this_epoch IN ARRAY epochs LOOP
+        INSERT INTO invariant_rules."locks d554e360" AS lock (epoch, key, holder)
+        VALUES (this_epoch, hashint8extended(key_2_1, 57236966840860672), pg_current_xact_id())
+        ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder
+        WHERE lock.holder <> excluded.holder OR age(lock.xmin) > 0;
+      END LOOP;
+    END IF;
+    -- Check the context row.
+    IF key_2_1 IS NOT NULL THEN
+      PERFORM FROM invariant_rules."rows Apart" AS v
+      WHERE v.key_1 = key_2_1;
+      in_doubt := FOUND;
+    END IF;
+  ELSIF types && ARRAY['pitch.update.ground',
     'pitch.update.ground if (new.ground IS NOT NULL)',
     'pitch.update.id',
     'pitch.update.id if (new.ground IS NOT NULL)'] THEN
-    RETURN invariant_rules."check Apart"(writer, epochs, types, attempt, ARRAY[event]);
+    RETURN invariant_rules."check Apart"(types, attempt, ARRAY[event]);
+    -- Gather the join keys of the changed rows.
+    IF types && ARRAY['pitch.update.ground', 'pitch.update.id'] THEN
+      key_2_1 := (new_rows #>> ARRAY['0', 'id']::text[])::integer;
+    END IF;
+    -- Lock the values of pitch (id).
+    IF key_2_1 IS NOT NULL THEN
+      FOREACH this_epoch IN ARRAY epochs LOOP
+        INSERT INTO invariant_rules."locks d554e360" AS lock (epoch, key, holder)
+        VALUES (this_epoch, hashint8extended(key_2_1, 57236966840860672), pg_current_xact_id())
+        ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder
+        WHERE lock.holder <> excluded.holder OR age(lock.xmin) > 0;
+      END LOOP;
+    END IF;
+    -- Check the context row.
+    IF key_2_1 IS NOT NULL THEN
+      PERFORM FROM invariant_rules."rows Apart" AS v
+      WHERE v.key_1 = key_2_1;
+      in_doubt := FOUND;
+    END IF;
+  ELSE
+    RETURN invariant_rules."check Apart"(types, attempt, ARRAY[event]);
   END IF;
-  -- Gather the join keys of the changed rows.
-  IF types && ARRAY['pitch.insert', 'pitch.update.ground', 'pitch.update.id'] THEN
-    key_2_1 := (new_rows #>> ARRAY['0', 'id']::text[])::integer;
-  END IF;
-  -- Lock the values of pitch (id).
-  IF key_2_1 IS NOT NULL THEN
-    FOREACH this_epoch IN ARRAY epochs LOOP
-      INSERT INTO invariant_rules."locks d554e360" AS lock (epoch, key, holder)
-      VALUES (this_epoch, hashint8extended(key_2_1, 57236966840860672), writer)
-      ON CONFLICT (epoch, key) DO UPDATE SET holder = writer
-      WHERE lock.holder <> writer OR age(lock.xmin) > 0;
-    END LOOP;
-  END IF;
-  -- Check the context row.
-  IF key_2_1 IS NOT NULL THEN
-    PERFORM FROM invariant_rules."rows Apart" AS v
-    WHERE v.key_1 = key_2_1;
-    IF FOUND THEN
+  -- Most writes are in no doubt and run at READ COMMITTED, and end here.
+  IF in_doubt OR current_setting('transaction_isolation') <> 'read committed' THEN
+    IF in_doubt THEN
       FOR violator IN SELECT v.label, v.detail FROM invariant_rules."rows Apart" AS v
         WHERE v.key_1 = key_2_1 LIMIT 1 LOOP
         -- An old snapshot must not be older than the rule, or than a rewrite of its tables.
         IF current_setting('transaction_isolation') <> 'read committed' THEN
           PERFORM invariant.require_current_snapshot(ARRAY['invariant_rules."locks d554e360"'::regclass, 'public.pitch'::regclass]);
           -- This row of epoch -1 is written whenever the rule changes.
-          INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 47745195532877824, writer) ON CONFLICT DO NOTHING;
+          INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 47745195532877824, pg_current_xact_id()) ON CONFLICT DO NOTHING;
         END IF;
         violation := invariant.describe(
           'Apart',
@@ -483,14 +483,14 @@ BEGIN
         RETURN violation;
       END LOOP;
     END IF;
+    -- An old snapshot must not be older than the rule, or than a rewrite of its tables.
+    IF current_setting('transaction_isolation') <> 'read committed' THEN
+      PERFORM invariant.require_current_snapshot(ARRAY['invariant_rules."locks d554e360"'::regclass, 'public.pitch'::regclass]);
+      -- This row of epoch -1 is written whenever the rule changes.
+      INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 47745195532877824, pg_current_xact_id()) ON CONFLICT DO NOTHING;
+    END IF;
   END IF;
-  -- An old snapshot must not be older than the rule, or than a rewrite of its tables.
-  IF current_setting('transaction_isolation') <> 'read committed' THEN
-    PERFORM invariant.require_current_snapshot(ARRAY['invariant_rules."locks d554e360"'::regclass, 'public.pitch'::regclass]);
-    -- This row of epoch -1 is written whenever the rule changes.
-    INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 47745195532877824, writer) ON CONFLICT DO NOTHING;
-  END IF;
-  RETURN NULL;
+  RETURN no_violation;
 END
 $function$
 

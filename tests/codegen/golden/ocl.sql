@@ -15,40 +15,42 @@ BEGIN
   WHERE kept.key = hashtextextended(group_name, number) AND kept.epoch >= 0
     AND kept.total = number AND kept.of_group = group_name
   ORDER BY kept.epoch DESC LIMIT 1 INTO base;
-  IF NOT FOUND OR delta = 0 THEN
-    RETURN base.amount;
-  END IF;
-  -- A count in the middle of a statement may have included this event's rows.
-  IF NOT (is_first_attempt AND base.counted_by <> pg_current_xact_id()) THEN
-    IF NOT EXISTS (
-      SELECT FROM invariant_rules."events d554e360" AS e WHERE e.ctid = event AND e.attempt = 0
-        AND (base.counted_by <> pg_current_xact_id() OR base.counted_in < e.statement_start)) THEN
-      delta := NULL;
+  IF NOT (FOUND AND harm * delta >= 0 AND delta <> 0 AND is_first_attempt AND base.counted_by <> pg_current_xact_id()) THEN
+    IF NOT FOUND OR delta = 0 THEN
+      RETURN base.amount;
     END IF;
-  END IF;
-  IF harm * delta < 0 THEN
-    -- Only the holder of the group's lock may touch the total, and this caller may not be.
-    -- Now and then, merge the credits, so that they stay few.
-    IF hashtext(clock_timestamp()::text) & 63 = 0 THEN
-      BEGIN
-        WITH taken AS (
-          DELETE FROM invariant_rules."totals d554e360" AS credit WHERE credit.ctid = ANY (ARRAY(
-            SELECT kept.ctid FROM invariant_rules."totals d554e360" AS kept
-            WHERE kept.key = hashtextextended(group_name, number) AND kept.epoch = -1
-              AND kept.total = number AND kept.of_group = group_name
-            FOR UPDATE SKIP LOCKED))
-          RETURNING credit.amount)
-        SELECT sum(taken.amount) INTO result FROM taken;
-      EXCEPTION WHEN serialization_failure THEN
-        result := 0;
-      END;
+    -- A count in the middle of a statement may have included this event's rows.
+    IF NOT (is_first_attempt AND base.counted_by <> pg_current_xact_id()) THEN
+      IF NOT EXISTS (
+        SELECT FROM invariant_rules."events d554e360" AS e WHERE e.ctid = event AND e.attempt = 0
+          AND (base.counted_by <> pg_current_xact_id() OR base.counted_in < e.statement_start)) THEN
+        delta := NULL;
+      END IF;
     END IF;
-    INSERT INTO invariant_rules."totals d554e360" (key, epoch, total, of_group, amount)
-    VALUES (hashtextextended(group_name, number), -1, number, group_name, delta + coalesce(result, 0));
-    RETURN base.amount;
+    IF harm * delta < 0 THEN
+      -- Only the holder of the group's lock may touch the total, and this caller may not be.
+      -- Now and then, merge the credits, so that they stay few.
+      IF hashtext(clock_timestamp()::text) & 63 = 0 THEN
+        BEGIN
+          WITH taken AS (
+            DELETE FROM invariant_rules."totals d554e360" AS credit WHERE credit.ctid = ANY (ARRAY(
+              SELECT kept.ctid FROM invariant_rules."totals d554e360" AS kept
+              WHERE kept.key = hashtextextended(group_name, number) AND kept.epoch = -1
+                AND kept.total = number AND kept.of_group = group_name
+              FOR UPDATE SKIP LOCKED))
+            RETURNING credit.amount)
+          SELECT sum(taken.amount) INTO result FROM taken;
+        EXCEPTION WHEN serialization_failure THEN
+          result := 0;
+        END;
+      END IF;
+      INSERT INTO invariant_rules."totals d554e360" (key, epoch, total, of_group, amount)
+      VALUES (hashtextextended(group_name, number), -1, number, group_name, delta + coalesce(result, 0));
+      RETURN base.amount;
+    END IF;
   END IF;
   UPDATE invariant_rules."totals d554e360" AS kept
-  SET epoch = greatest(kept.epoch, pg_current_xact_id()::text::bigint >> 12),
+  SET epoch = greatest(kept.epoch, txid_current() >> 12),
     amount = CASE WHEN abs(kept.amount + delta) < 'Infinity' THEN kept.amount + delta END
   WHERE kept.ctid = base.place RETURNING kept.amount INTO result;
   IF NOT FOUND THEN
@@ -91,13 +93,19 @@ DECLARE
   last_event text;
   is_many boolean;
   event_types text[];
-  event_rules text[];
 BEGIN
   IF TG_OP = 'INSERT' THEN
     -- One row is recorded as a row trigger would.
     SELECT t.id, t.cap, EXISTS (SELECT FROM new_table OFFSET 1)
     INTO new.id, new.cap, is_many FROM new_table AS t LIMIT 1;
-    IF is_many THEN
+    IF NOT is_many THEN
+      INSERT INTO invariant_rules."events d554e360" AS e (types, rules, new_rows)
+      VALUES (ARRAY['team.insert']::text[],
+        ARRAY['FewJuniors']::text[],
+        format('[{"id":%s}]',
+        new.id)::json)
+      RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
+    ELSIF is_many THEN
       FOR chunk_of_rows IN SELECT ARRAY['team.insert', 'many rows']::text[] AS types,
           ('[' || string_agg(numbered.new_item, ',') || ']')::json AS new_rows
         FROM (SELECT item.*, row_number() OVER () / 20000 AS chunk FROM (
@@ -111,42 +119,33 @@ BEGIN
         VALUES (chunk_of_rows.types, ARRAY['FewJuniors']::text[], chunk_of_rows.new_rows)
         RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
       END LOOP;
-    ELSIF FOUND THEN
-      INSERT INTO invariant_rules."events d554e360" AS e (types, rules, new_rows)
-      VALUES (ARRAY['team.insert']::text[],
-        ARRAY['FewJuniors']::text[],
-        ('[' || '{"id":' || new.id::text
-        || '}' || ']')::json)
-      RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
     END IF;
-    RETURN NULL;
+    RETURN old;
   END IF;
   IF TG_OP = 'UPDATE' THEN
     -- List the kinds of change that can break a rule, and those rules.
     IF old.cap IS DISTINCT FROM new.cap THEN
       IF new.cap < old.cap THEN
         event_types := event_types || 'team.update.cap if new.cap < old.cap'::text;
-        event_rules := event_rules || ARRAY['FewJuniors']::text[];
       END IF;
     END IF;
     IF old.id IS DISTINCT FROM new.id THEN
       event_types := event_types || 'team.update.id'::text;
-      event_rules := event_rules || ARRAY['FewJuniors']::text[];
     END IF;
     IF event_types IS NOT NULL THEN
       INSERT INTO invariant_rules."events d554e360" AS e (types, rules, old_rows, new_rows)
       VALUES (event_types,
-        event_rules,
-        ('[' || '{"cap":' || old.cap::text
-        || ',"id":' || old.id::text
-        || ',"xmin":' || old.xmin::text
-        || '}' || ']')::json,
-        ('[' || '{"cap":' || new.cap::text
-        || ',"id":' || new.id::text
-        || '}' || ']')::json)
+        ARRAY['FewJuniors']::text[],
+        format('[{"cap":%s,"id":%s,"xmin":%s}]',
+        old.cap,
+        old.id,
+        old.xmin)::json,
+        format('[{"cap":%s,"id":%s}]',
+        new.cap,
+        new.id)::json)
       RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
     END IF;
-    RETURN NULL;
+    RETURN old;
   END IF;
   RETURN NULL;
 END
@@ -170,13 +169,21 @@ DECLARE
   last_event text;
   is_many boolean;
   event_types text[];
-  event_rules text[];
 BEGIN
   IF TG_OP = 'INSERT' THEN
     -- One row is recorded as a row trigger would.
     SELECT t.id, t.team_id, t.age, EXISTS (SELECT FROM new_table OFFSET 1)
     INTO new.id, new.team_id, new.age, is_many FROM new_table AS t LIMIT 1;
-    IF is_many THEN
+    IF NOT is_many AND (new.age < 25) THEN
+      INSERT INTO invariant_rules."events d554e360" AS e (types, rules, new_rows)
+      VALUES (ARRAY['player.insert if (new.age < 25)']::text[],
+        ARRAY['FewJuniors']::text[],
+        format('[{"age":%s,"id":%s,"team_id":%s}]',
+        new.age,
+        new.id,
+        coalesce(new.team_id::text, 'null'))::json)
+      RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
+    ELSIF is_many THEN
       FOR chunk_of_rows IN SELECT ARRAY['player.insert if (new.age < 25)', 'many rows']::text[] AS types,
           ('[' || string_agg(numbered.new_item, ',') || ']')::json AS new_rows
         FROM (SELECT item.*, row_number() OVER () / 20000 AS chunk FROM (
@@ -193,26 +200,14 @@ BEGIN
         VALUES (chunk_of_rows.types, ARRAY['FewJuniors']::text[], chunk_of_rows.new_rows)
         RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
       END LOOP;
-    ELSIF FOUND THEN
-      IF (new.age < 25) THEN
-        INSERT INTO invariant_rules."events d554e360" AS e (types, rules, new_rows)
-        VALUES (ARRAY['player.insert if (new.age < 25)']::text[],
-          ARRAY['FewJuniors']::text[],
-          ('[' || '{"age":' || new.age::text
-          || ',"id":' || new.id::text
-          || ',"team_id":' || coalesce(new.team_id::text, 'null')
-          || '}' || ']')::json)
-        RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
-      END IF;
     END IF;
-    RETURN NULL;
+    RETURN old;
   END IF;
   IF TG_OP = 'UPDATE' THEN
     -- List the kinds of change that can break a rule, and those rules.
     IF old.age IS DISTINCT FROM new.age THEN
       IF (new.age < 25) THEN
         event_types := event_types || 'player.update.age if (new.age < 25)'::text;
-        event_rules := event_rules || ARRAY['FewJuniors']::text[];
       END IF;
       IF (old.age < 25) THEN
         -- This change cannot break the rule. It matters only if its group has a kept total.
@@ -223,7 +218,6 @@ BEGIN
               AND kept.total = 596105181908 AND kept.of_group = ROW(old.team_id)::text
             ORDER BY kept.epoch DESC LIMIT 1) IS NOT NULL THEN
             event_types := event_types || 'player.update.age if (old.age < 25) in total 596105181908 of old row'::text;
-            event_rules := event_rules || ARRAY['FewJuniors']::text[];
           END IF;
         END IF;
       END IF;
@@ -231,13 +225,11 @@ BEGIN
     IF old.id IS DISTINCT FROM new.id THEN
       IF (new.age < 25) THEN
         event_types := event_types || 'player.update.id if (new.age < 25)'::text;
-        event_rules := event_rules || ARRAY['FewJuniors']::text[];
       END IF;
     END IF;
     IF old.team_id IS DISTINCT FROM new.team_id THEN
       IF (new.age < 25) THEN
         event_types := event_types || 'player.update.team_id if (new.age < 25)'::text;
-        event_rules := event_rules || ARRAY['FewJuniors']::text[];
       END IF;
       IF (old.age < 25) THEN
         -- This change cannot break the rule. It matters only if its group has a kept total.
@@ -248,7 +240,6 @@ BEGIN
               AND kept.total = 596105181908 AND kept.of_group = ROW(old.team_id)::text
             ORDER BY kept.epoch DESC LIMIT 1) IS NOT NULL THEN
             event_types := event_types || 'player.update.team_id if (old.age < 25) in total 596105181908 of old row'::text;
-            event_rules := event_rules || ARRAY['FewJuniors']::text[];
           END IF;
         END IF;
       END IF;
@@ -256,25 +247,43 @@ BEGIN
     IF event_types IS NOT NULL THEN
       INSERT INTO invariant_rules."events d554e360" AS e (types, rules, old_rows, new_rows)
       VALUES (event_types,
-        event_rules,
-        ('[' || '{"age":' || old.age::text
-        || ',"id":' || old.id::text
-        || ',"team_id":' || coalesce(old.team_id::text, 'null')
-        || ',"xmin":' || old.xmin::text
-        || '}' || ']')::json,
-        ('[' || '{"age":' || new.age::text
-        || ',"id":' || new.id::text
-        || ',"team_id":' || coalesce(new.team_id::text, 'null')
-        || '}' || ']')::json)
+        ARRAY['FewJuniors']::text[],
+        format('[{"age":%s,"id":%s,"team_id":%s,"xmin":%s}]',
+        old.age,
+        old.id,
+        coalesce(old.team_id::text, 'null'),
+        old.xmin)::json,
+        format('[{"age":%s,"id":%s,"team_id":%s}]',
+        new.age,
+        new.id,
+        coalesce(new.team_id::text, 'null'))::json)
       RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
     END IF;
-    RETURN NULL;
+    RETURN old;
   END IF;
   IF TG_OP = 'DELETE' THEN
     -- One row is recorded as a row trigger would.
     SELECT t.id, t.team_id, t.age, EXISTS (SELECT FROM old_table OFFSET 1)
     INTO old.id, old.team_id, old.age, is_many FROM old_table AS t LIMIT 1;
-    IF is_many THEN
+    IF NOT is_many AND (old.age < 25) THEN
+      -- This change cannot break the rule. It matters only if its group has a kept total.
+      IF pg_relation_size('invariant_rules."totals d554e360"'::regclass) > 0 THEN
+        IF (
+          SELECT true FROM invariant_rules."totals d554e360" AS kept
+          WHERE kept.key = hashtextextended(ROW(old.team_id)::text, 596105181908) AND kept.epoch >= 0
+            AND kept.total = 596105181908 AND kept.of_group = ROW(old.team_id)::text
+          ORDER BY kept.epoch DESC LIMIT 1) IS NOT NULL THEN
+          INSERT INTO invariant_rules."events d554e360" AS e (types, rules, old_rows)
+          VALUES (ARRAY['player.delete if (old.age < 25) in total 596105181908 of old row']::text[],
+            ARRAY['FewJuniors']::text[],
+            format('[{"age":%s,"id":%s,"team_id":%s}]',
+            old.age,
+            old.id,
+            coalesce(old.team_id::text, 'null'))::json)
+          RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
+        END IF;
+      END IF;
+    ELSIF is_many THEN
       FOR chunk_of_rows IN SELECT ARRAY['player.delete if (old.age < 25) in total 596105181908 of old row', 'many rows']::text[] AS types,
           ('[' || string_agg(numbered.old_item, ',') || ']')::json AS old_rows
         FROM (SELECT item.*, row_number() OVER () / 20000 AS chunk FROM (
@@ -291,59 +300,37 @@ BEGIN
         VALUES (chunk_of_rows.types, ARRAY['FewJuniors']::text[], chunk_of_rows.old_rows)
         RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
       END LOOP;
-    ELSIF FOUND THEN
-      IF (old.age < 25) THEN
-        -- This change cannot break the rule. It matters only if its group has a kept total.
-        IF pg_relation_size('invariant_rules."totals d554e360"'::regclass) > 0 THEN
-          IF (
-            SELECT true FROM invariant_rules."totals d554e360" AS kept
-            WHERE kept.key = hashtextextended(ROW(old.team_id)::text, 596105181908) AND kept.epoch >= 0
-              AND kept.total = 596105181908 AND kept.of_group = ROW(old.team_id)::text
-            ORDER BY kept.epoch DESC LIMIT 1) IS NOT NULL THEN
-            INSERT INTO invariant_rules."events d554e360" AS e (types, rules, old_rows)
-            VALUES (ARRAY['player.delete if (old.age < 25) in total 596105181908 of old row']::text[],
-              ARRAY['FewJuniors']::text[],
-              ('[' || '{"age":' || old.age::text
-              || ',"id":' || old.id::text
-              || ',"team_id":' || coalesce(old.team_id::text, 'null')
-              || '}' || ']')::json)
-            RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
-          END IF;
-        END IF;
-      END IF;
     END IF;
-    RETURN NULL;
+    RETURN old;
   END IF;
   RETURN NULL;
 END
 $function$
 
-CREATE OR REPLACE FUNCTION invariant_rules."check FewJuniors"(writer xid8, epochs bigint[], types text[], attempt integer, events tid[])
+CREATE OR REPLACE FUNCTION invariant_rules."check FewJuniors"(types text[], attempt integer, events tid[])
  RETURNS invariant.violation
  LANGUAGE plpgsql
 AS $function$
 -- context Team inv FewJuniors: self.players->select(age < 25)->size() <= self.cap
 --
 -- Checks a transaction's events, and returns a violation or null.
--- `writer` is this transaction's id, and `types` names the kinds of change that it made.
--- `attempt` counts how often the check has been put off until after the user's deferred triggers.
+-- `types` names the kinds of change that the transaction made. `attempt` counts how often
+-- the check has been put off until after the user's deferred triggers.
 #variable_conflict use_variable
 DECLARE
   whole boolean := false;
   key_1_checked_1 integer[] := '{}';
   locks_taken bigint;
+  epochs bigint[] := invariant.lock_epochs('invariant_rules."locks d554e360"'::regclass);
   violator record;
   violation invariant.violation;
   violated boolean;
+  no_violation invariant.violation;
 BEGIN
   -- A lock is taken by writing a row for the hash of a key. A rival waits for that row, or with an older
   -- snapshot gets 40001. An epoch is a run of 4096 transaction ids, and `epochs` has those of the writer
   -- and of its possible rivals. The row is written again unless this transaction has just done so, which
   -- its holder and its xmin tell.
-  -- A crash loses the locks of prepared transactions.
-  IF current_setting('max_prepared_transactions') <> '0' THEN
-    PERFORM invariant.require_no_lost_locks('invariant_rules."locks d554e360"'::regclass);
-  END IF;
   -- Some events cannot be traced to particular rows. After such an event, check all rows.
   whole := 'recheck FewJuniors' = ANY (types);
   IF NOT whole THEN
@@ -373,12 +360,12 @@ BEGIN
     -- Lock the values of team (id).
     IF cardinality(key_1_checked_1) > 0 THEN
       INSERT INTO invariant_rules."locks d554e360" AS lock (epoch, key, holder)
-      SELECT DISTINCT e.epoch, wanted.key, writer
+      SELECT DISTINCT e.epoch, wanted.key, pg_current_xact_id()
       FROM unnest(epochs) AS e(epoch), (
         SELECT hashint8extended(held.v0, 39066349201522688) FROM unnest(key_1_checked_1) AS held(v0)) AS wanted(key)
       ORDER BY 1, 2
-      ON CONFLICT (epoch, key) DO UPDATE SET holder = writer
-      WHERE lock.holder <> writer OR age(lock.xmin) > 0;
+      ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder
+      WHERE lock.holder <> excluded.holder OR age(lock.xmin) > 0;
       GET DIAGNOSTICS locks_taken = ROW_COUNT;
       IF locks_taken > 50 THEN
         PERFORM invariant.sweep_locks('invariant_rules."locks d554e360"'::regclass, 2 * locks_taken);
@@ -459,7 +446,7 @@ BEGIN
       IF current_setting('transaction_isolation') <> 'read committed' THEN
         PERFORM invariant.require_current_snapshot(ARRAY['invariant_rules."locks d554e360"'::regclass, 'public.player'::regclass, 'public.team'::regclass]);
         -- This row of epoch -1 is written whenever the rule changes.
-        INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 44259721281536000, writer) ON CONFLICT DO NOTHING;
+        INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 44259721281536000, pg_current_xact_id()) ON CONFLICT DO NOTHING;
       END IF;
       violation := invariant.describe(
         'FewJuniors',
@@ -499,7 +486,7 @@ BEGIN
         IF current_setting('transaction_isolation') <> 'read committed' THEN
           PERFORM invariant.require_current_snapshot(ARRAY['invariant_rules."locks d554e360"'::regclass, 'public.player'::regclass, 'public.team'::regclass]);
           -- This row of epoch -1 is written whenever the rule changes.
-          INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 44259721281536000, writer) ON CONFLICT DO NOTHING;
+          INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 44259721281536000, pg_current_xact_id()) ON CONFLICT DO NOTHING;
         END IF;
         violation := invariant.describe(
           'FewJuniors',
@@ -522,7 +509,7 @@ BEGIN
   IF current_setting('transaction_isolation') <> 'read committed' THEN
     PERFORM invariant.require_current_snapshot(ARRAY['invariant_rules."locks d554e360"'::regclass, 'public.player'::regclass, 'public.team'::regclass]);
     -- This row of epoch -1 is written whenever the rule changes.
-    INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 44259721281536000, writer) ON CONFLICT DO NOTHING;
+    INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 44259721281536000, pg_current_xact_id()) ON CONFLICT DO NOTHING;
     -- A row that was deleted since the snapshot must not hide a new one with its key.
     IF types && ARRAY['team.insert', 'team.update.cap if new.cap < old.cap', 'team.update.id'] THEN
       IF invariant.has_unique_key('public.team'::regclass, ARRAY['id']::text[]) THEN
@@ -547,7 +534,7 @@ BEGIN
       END IF;
     END IF;
   END IF;
-  RETURN NULL;
+  RETURN no_violation;
 END
 $function$
 
@@ -571,30 +558,18 @@ DECLARE
   types text[];
   rules text[];
   attempt integer;
-  epochs bigint[];
   last_event text;
-  writer xid8 := pg_current_xact_id();
   violation invariant.violation;
 BEGIN
   IF NEW.ctid::text = current_setting('invariant.last_d554e360', true) AND NOT NEW.types && ARRAY['many rows', 'recheck']
-    AND (pg_trigger_depth() = 1 OR coalesce(current_setting('invariant.open_d554e360', true), '') = '') THEN
+    AND coalesce(current_setting('invariant.open_d554e360', true), '') = '' THEN
     -- The transaction has changed one row since the last check.
-    -- Find the runs of transaction ids that hold this writer and the older ones that it cannot see.
-    epochs := CASE WHEN pg_snapshot_xmin(pg_current_snapshot())::text::bigint >> 12 = writer::text::bigint >> 12
-      THEN ARRAY[writer::text::bigint >> 12] ELSE invariant.lock_epochs() END;
-    IF 'FewJuniors' = ANY (NEW.rules) AND violation.rule IS NULL THEN
-      violation := invariant_rules."check_row FewJuniors"(writer, epochs, NEW.types, NEW.attempt, NEW.ctid, NEW.new_rows, NEW.old_rows);
+    IF 'FewJuniors' = ANY (NEW.rules) AND violation IS NULL THEN
+      violation := invariant_rules."check_row FewJuniors"(NEW.types, NEW.attempt, NEW.ctid, NEW.new_rows, NEW.old_rows);
     END IF;
-    IF violation.rule IS NULL THEN
+    IF violation IS NULL AND NOT hashint8(txid_current()) & 63 = 0 AND coalesce(NEW.previous, '') = '' THEN
       DELETE FROM invariant_rules."events d554e360" AS e WHERE e.ctid = NEW.ctid;
-      IF NEW.previous <> '' THEN
-        last_event := set_config('invariant.last_d554e360', coalesce(NEW.previous, ''), true);
-      END IF;
-      IF hashint8(writer::text::bigint) & 63 = 0 THEN
-        -- One writer in 64 deletes lock rows that no snapshot needs.
-        PERFORM invariant.sweep_locks('invariant_rules."locks d554e360"'::regclass, 4000);
-      END IF;
-      RETURN NULL;
+      RETURN old;
     END IF;
     events := ARRAY[NEW.ctid];
     attempt := NEW.attempt;
@@ -602,7 +577,7 @@ BEGIN
     -- This event may have been checked already, together with an earlier event.
     SELECT e.ctid INTO first_event FROM invariant_rules."events d554e360" AS e WHERE e.ctid = NEW.ctid;
     IF NOT FOUND THEN
-      RETURN NULL;
+      RETURN old;
     END IF;
     -- A check in mid-statement waits for the end of the statement, and leaves a reminder.
     IF NEW.reminder_of IS NOT NULL THEN
@@ -610,14 +585,14 @@ BEGIN
       first_event := NEW.reminder_of;
       SELECT e.* INTO NEW FROM invariant_rules."events d554e360" AS e WHERE e.ctid = first_event;
       IF NOT FOUND THEN
-        RETURN NULL;
+        RETURN old;
       END IF;
     END IF;
     IF pg_trigger_depth() > 1 AND current_setting('invariant.open_d554e360', true) <> '' THEN
       SET CONSTRAINTS invariant_rules.invariant_d554e360_check DEFERRED;
       INSERT INTO invariant_rules."events d554e360" (types, rules, reminder_of) VALUES ('{}', '{}', first_event);
       PERFORM set_config('invariant.waiting_d554e360', 'on', true);
-      RETURN NULL;
+      RETURN old;
     END IF;
     events := invariant_rules."list_events d554e360"(first_event);
     SELECT array_agg(DISTINCT listed.name) FILTER (WHERE listed.is_type),
@@ -626,21 +601,18 @@ BEGIN
     FROM invariant_rules."events d554e360" AS e, LATERAL (
       SELECT true, unnest(e.types) UNION ALL SELECT false, unnest(e.rules)) AS listed(is_type, name)
     WHERE e.ctid = ANY (events);
-    -- Find the runs of transaction ids that hold this writer and the older ones that it cannot see.
-    epochs := CASE WHEN pg_snapshot_xmin(pg_current_snapshot())::text::bigint >> 12 = writer::text::bigint >> 12
-      THEN ARRAY[writer::text::bigint >> 12] ELSE invariant.lock_epochs() END;
-    IF 'FewJuniors' = ANY (rules) AND violation.rule IS NULL THEN
-      violation := invariant_rules."check FewJuniors"(writer, epochs, types, attempt, events);
+    IF 'FewJuniors' = ANY (rules) AND violation IS NULL THEN
+      violation := invariant_rules."check FewJuniors"(types, attempt, events);
     END IF;
-    IF violation.rule IS NULL THEN
-      DELETE FROM invariant_rules."events d554e360" AS e WHERE e.ctid = ANY (events);
-      last_event := set_config('invariant.last_d554e360', coalesce(NEW.previous, ''), true);
-      IF hashint8(writer::text::bigint) & 63 = 0 THEN
-        -- One writer in 64 deletes lock rows that no snapshot needs.
-        PERFORM invariant.sweep_locks('invariant_rules."locks d554e360"'::regclass, 4000);
-      END IF;
-      RETURN NULL;
+  END IF;
+  IF violation IS NULL THEN
+    DELETE FROM invariant_rules."events d554e360" AS e WHERE e.ctid = ANY (events);
+    last_event := set_config('invariant.last_d554e360', coalesce(NEW.previous, ''), true);
+    IF hashint8(txid_current()) & 63 = 0 THEN
+      -- One writer in 64 deletes lock rows that no snapshot needs.
+      PERFORM invariant.sweep_locks('invariant_rules."locks d554e360"'::regclass, 4000);
     END IF;
+    RETURN old;
   END IF;
   -- One of the user's deferred triggers may yet fix the violation, so check again after them.
   IF invariant.may_postpone(attempt) THEN
@@ -650,7 +622,7 @@ BEGIN
       FROM unnest(events) AS listed(event) WHERE e.ctid = listed.event
       RETURNING set_config('invariant.last_d554e360', e.ctid::text, true))
     SELECT count(*) INTO last_event FROM moved;
-    RETURN NULL;
+    RETURN old;
   END IF;
   RAISE EXCEPTION check_violation USING
     MESSAGE = violation.message, DETAIL = violation.detail, CONSTRAINT = violation.rule,
@@ -658,72 +630,116 @@ BEGIN
 END
 $function$
 
-CREATE OR REPLACE FUNCTION invariant_rules."check_row FewJuniors"(writer xid8, epochs bigint[], types text[], attempt integer, event tid, new_rows json, old_rows json)
+CREATE OR REPLACE FUNCTION invariant_rules."check_row FewJuniors"(types text[], attempt integer, event tid, new_rows json, old_rows json)
  RETURNS invariant.violation
  LANGUAGE plpgsql
 AS $function$
 -- context Team inv FewJuniors: self.players->select(age < 25)->size() <= self.cap
 --
 -- Checks the one row that a transaction changed, and returns a violation or null.
--- `writer` is this transaction's id, and `types` names the kinds of change that it made.
--- `attempt` counts how often the check has been put off until after the user's deferred triggers.
+-- `types` names the kinds of change that the transaction made. `attempt` counts how often
+-- the check has been put off until after the user's deferred triggers.
 #variable_conflict use_variable
 DECLARE
   key_1_1 integer;
   this_epoch bigint;
-  violator record;
-  violation invariant.violation;
+  epochs bigint[] := invariant.lock_epochs('invariant_rules."locks d554e360"'::regclass);
+  in_doubt boolean;
   total_596105181908 numeric;
   group_596105181908 text;
+  violator record;
+  violation invariant.violation;
+  no_violation invariant.violation;
 BEGIN
   -- A lock is taken by writing a row for the hash of a key. A rival waits for that row, or with an older
   -- snapshot gets 40001. An epoch is a run of 4096 transaction ids, and `epochs` has those of the writer
   -- and of its possible rivals. The row is written again unless this transaction has just done so, which
   -- its holder and its xmin tell.
-  -- A crash loses the locks of prepared transactions.
-  IF current_setting('max_prepared_transactions') <> '0' THEN
-    PERFORM invariant.require_no_lost_locks('invariant_rules."locks d554e360"'::regclass);
-  END IF;
-  -- Gather the join keys of the changed rows.
-  IF types && ARRAY['team.insert', 'team.update.cap if new.cap < old.cap', 'team.update.id'] THEN
-    key_1_1 := (new_rows #>> ARRAY['0', 'id']::text[])::integer;
-  END IF;
-  IF types && ARRAY['player.insert if (new.age < 25)',
-    'player.update.age if (new.age < 25)',
-    'player.update.id if (new.age < 25)',
-    'player.update.team_id if (new.age < 25)'] THEN
-    IF key_1_1 IS NOT NULL THEN
-      IF ((new_rows #>> ARRAY['0', 'team_id']::text[])::integer = key_1_1) IS NOT TRUE THEN
-        RETURN invariant_rules."check FewJuniors"(writer, epochs, types, attempt, ARRAY[event]);
-      END IF;
-    END IF;
+  IF 'player.insert if (new.age < 25)' = ANY (types) THEN
+    -- Gather the join keys of the changed rows.
     key_1_1 := (new_rows #>> ARRAY['0', 'team_id']::text[])::integer;
-  END IF;
-  -- Lock the values of team (id).
-  IF key_1_1 IS NOT NULL THEN
+    -- Lock the values of team (id).
+    IF key_1_1 IS NOT NULL THEN
+      FOREACH this_epoch IN ARRAY epochs LOOP
+        INSERT INTO invariant_rules."locks d554e360" AS lock (epoch, key, holder)
+        VALUES (this_epoch, hashint8extended(key_1_1, 39066349201522688), pg_current_xact_id())
+        ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder
+        WHERE lock.holder <> excluded.holder OR age(lock.xmin) > 0;
+      END LOOP;
+    END IF;
+    -- Check the context row.
+    IF pg_relation_size('invariant_rules."totals d554e360"'::regclass) > 0 THEN
+      -- Total 596105181908 is sum(CASE WHEN (age) < 25 THEN 1 END) for each team_id of player. Move it by
+      -- the changed rows, if it is kept.
+      total_596105181908 := invariant_rules."add_to_total d554e360"(596105181908, ROW((new_rows #>> ARRAY['0', 'team_id']::text[])::integer)::text,
+        coalesce(CASE WHEN ((new_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric, 1, event, attempt = 0);
+      IF key_1_1 IS NOT NULL THEN
+        IF total_596105181908 IS NOT NULL THEN
+          PERFORM FROM invariant_rules."kept_totals_fail_0 FewJuniors"(key_1_1, total_596105181908);
+          in_doubt := FOUND;
+        ELSE
+          PERFORM FROM invariant_rules."totals_fail_0 FewJuniors"(key_1_1, total_596105181908);
+          in_doubt := FOUND;
+        END IF;
+      END IF;
+    ELSIF key_1_1 IS NOT NULL THEN
+      -- A group with no kept total is counted.
+      PERFORM FROM invariant_rules."totals_fail_0 FewJuniors"(key_1_1, NULL);
+      in_doubt := FOUND;
+    END IF;
+  ELSIF types && ARRAY['team.insert', 'team.update.cap if new.cap < old.cap', 'team.update.id'] THEN
+    -- Gather the join keys of the changed rows.
+    key_1_1 := (new_rows #>> ARRAY['0', 'id']::text[])::integer;
+    -- Lock the values of team (id).
     FOREACH this_epoch IN ARRAY epochs LOOP
       INSERT INTO invariant_rules."locks d554e360" AS lock (epoch, key, holder)
-      VALUES (this_epoch, hashint8extended(key_1_1, 39066349201522688), writer)
-      ON CONFLICT (epoch, key) DO UPDATE SET holder = writer
-      WHERE lock.holder <> writer OR age(lock.xmin) > 0;
+      VALUES (this_epoch, coalesce(hashint8extended(key_1_1, 39066349201522688), 0), pg_current_xact_id())
+      ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder
+      WHERE lock.holder <> excluded.holder OR age(lock.xmin) > 0;
     END LOOP;
-  END IF;
-  -- Check the context row.
-  IF pg_relation_size('invariant_rules."totals d554e360"'::regclass) > 0 THEN
-    -- Total 596105181908 is sum(CASE WHEN (age) < 25 THEN 1 END) for each team_id of player. Move it by
-    -- the changed rows, if it is kept.
-    IF types && ARRAY['player.delete if (old.age < 25) in total 596105181908 of old row',
-      'player.insert if (new.age < 25)',
-      'player.update.age if (new.age < 25)',
-      'player.update.age if (old.age < 25) in total 596105181908 of old row',
+    -- Check the context row.
+    IF pg_relation_size('invariant_rules."totals d554e360"'::regclass) > 0 THEN
+      SELECT kept.amount FROM invariant_rules."totals d554e360" AS kept
+      WHERE kept.key = hashtextextended(ROW(key_1_1)::text, 596105181908) AND kept.epoch >= 0
+        AND kept.total = 596105181908 AND kept.of_group = ROW(key_1_1)::text
+      ORDER BY kept.epoch DESC LIMIT 1 INTO total_596105181908;
+      IF total_596105181908 IS NOT NULL THEN
+        PERFORM FROM invariant_rules."kept_totals_fail_0 FewJuniors"(key_1_1, total_596105181908);
+        in_doubt := FOUND;
+      ELSE
+        PERFORM FROM invariant_rules."totals_fail_0 FewJuniors"(key_1_1, total_596105181908);
+        in_doubt := FOUND;
+      END IF;
+    ELSE
+      -- A group with no kept total is counted.
+      PERFORM FROM invariant_rules."totals_fail_0 FewJuniors"(key_1_1, NULL);
+      in_doubt := FOUND;
+    END IF;
+  ELSIF types && ARRAY['player.update.age if (new.age < 25)',
+    'player.update.age if (old.age < 25) in total 596105181908 of old row',
+    'player.update.id if (new.age < 25)',
+    'player.update.team_id if (new.age < 25)',
+    'player.update.team_id if (old.age < 25) in total 596105181908 of old row'] THEN
+    -- Gather the join keys of the changed rows.
+    IF types && ARRAY['player.update.age if (new.age < 25)',
       'player.update.id if (new.age < 25)',
-      'player.update.team_id if (new.age < 25)',
-      'player.update.team_id if (old.age < 25) in total 596105181908 of old row'] THEN
-      IF old_rows IS NULL THEN
-        group_596105181908 := ROW((new_rows #>> ARRAY['0', 'team_id']::text[])::integer)::text;
-        total_596105181908 := invariant_rules."add_to_total d554e360"(596105181908, group_596105181908,
-          coalesce(CASE WHEN ((new_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric, 1, event, attempt = 0);
-      ELSIF new_rows IS NOT NULL AND ROW((old_rows #>> ARRAY['0', 'team_id']::text[])::integer)::text = ROW((new_rows #>> ARRAY['0', 'team_id']::text[])::integer)::text THEN
+      'player.update.team_id if (new.age < 25)'] THEN
+      key_1_1 := (new_rows #>> ARRAY['0', 'team_id']::text[])::integer;
+    END IF;
+    -- Lock the values of team (id).
+    IF key_1_1 IS NOT NULL THEN
+      FOREACH this_epoch IN ARRAY epochs LOOP
+        INSERT INTO invariant_rules."locks d554e360" AS lock (epoch, key, holder)
+        VALUES (this_epoch, hashint8extended(key_1_1, 39066349201522688), pg_current_xact_id())
+        ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder
+        WHERE lock.holder <> excluded.holder OR age(lock.xmin) > 0;
+      END LOOP;
+    END IF;
+    -- Check the context row.
+    IF pg_relation_size('invariant_rules."totals d554e360"'::regclass) > 0 THEN
+      -- Total 596105181908 is sum(CASE WHEN (age) < 25 THEN 1 END) for each team_id of player. Move it by
+      -- the changed rows, if it is kept.
+      IF ROW((old_rows #>> ARRAY['0', 'team_id']::text[])::integer)::text = ROW((new_rows #>> ARRAY['0', 'team_id']::text[])::integer)::text THEN
         group_596105181908 := ROW((new_rows #>> ARRAY['0', 'team_id']::text[])::integer)::text;
         total_596105181908 := invariant_rules."add_to_total d554e360"(596105181908, group_596105181908,
           coalesce(CASE WHEN ((new_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric - coalesce(CASE WHEN ((old_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric, 1, event, attempt = 0);
@@ -731,28 +747,46 @@ BEGIN
         group_596105181908 := ROW((old_rows #>> ARRAY['0', 'team_id']::text[])::integer)::text;
         total_596105181908 := invariant_rules."add_to_total d554e360"(596105181908, group_596105181908,
           -coalesce(CASE WHEN ((old_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric, 1, event, attempt = 0);
-        IF new_rows IS NOT NULL THEN
-          group_596105181908 := ROW((new_rows #>> ARRAY['0', 'team_id']::text[])::integer)::text;
-          total_596105181908 := invariant_rules."add_to_total d554e360"(596105181908, group_596105181908,
-            coalesce(CASE WHEN ((new_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric, 1, event, attempt = 0);
+        group_596105181908 := ROW((new_rows #>> ARRAY['0', 'team_id']::text[])::integer)::text;
+        total_596105181908 := invariant_rules."add_to_total d554e360"(596105181908, group_596105181908,
+          coalesce(CASE WHEN ((new_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric, 1, event, attempt = 0);
+      END IF;
+      IF key_1_1 IS NOT NULL THEN
+        IF group_596105181908 IS DISTINCT FROM ROW(key_1_1)::text THEN
+          SELECT kept.amount FROM invariant_rules."totals d554e360" AS kept
+          WHERE kept.key = hashtextextended(ROW(key_1_1)::text, 596105181908) AND kept.epoch >= 0
+            AND kept.total = 596105181908 AND kept.of_group = ROW(key_1_1)::text
+          ORDER BY kept.epoch DESC LIMIT 1 INTO total_596105181908;
         END IF;
       END IF;
-    END IF;
-    IF key_1_1 IS NOT NULL AND group_596105181908 IS DISTINCT FROM ROW(key_1_1)::text THEN
-      SELECT kept.amount FROM invariant_rules."totals d554e360" AS kept
-      WHERE kept.key = hashtextextended(ROW(key_1_1)::text, 596105181908) AND kept.epoch >= 0
-        AND kept.total = 596105181908 AND kept.of_group = ROW(key_1_1)::text
-      ORDER BY kept.epoch DESC LIMIT 1 INTO total_596105181908;
-    END IF;
-  END IF;
-  IF key_1_1 IS NOT NULL THEN
-    IF total_596105181908 IS NOT NULL THEN
-      PERFORM FROM invariant_rules."kept_totals_fail_0 FewJuniors"(key_1_1, total_596105181908);
-    ELSE
+      IF key_1_1 IS NOT NULL THEN
+        IF total_596105181908 IS NOT NULL THEN
+          PERFORM FROM invariant_rules."kept_totals_fail_0 FewJuniors"(key_1_1, total_596105181908);
+          in_doubt := FOUND;
+        ELSE
+          PERFORM FROM invariant_rules."totals_fail_0 FewJuniors"(key_1_1, total_596105181908);
+          in_doubt := FOUND;
+        END IF;
+      END IF;
+    ELSIF key_1_1 IS NOT NULL THEN
       -- A group with no kept total is counted.
-      PERFORM FROM invariant_rules."totals_fail_0 FewJuniors"(key_1_1, total_596105181908);
+      PERFORM FROM invariant_rules."totals_fail_0 FewJuniors"(key_1_1, NULL);
+      in_doubt := FOUND;
     END IF;
-    IF FOUND THEN
+  ELSIF 'player.delete if (old.age < 25) in total 596105181908 of old row' = ANY (types) THEN
+    -- Check the context row.
+    IF pg_relation_size('invariant_rules."totals d554e360"'::regclass) > 0 THEN
+      -- Total 596105181908 is sum(CASE WHEN (age) < 25 THEN 1 END) for each team_id of player. Move it by
+      -- the changed rows, if it is kept.
+      total_596105181908 := invariant_rules."add_to_total d554e360"(596105181908, ROW((old_rows #>> ARRAY['0', 'team_id']::text[])::integer)::text,
+        -coalesce(CASE WHEN ((old_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric, 1, event, attempt = 0);
+    END IF;
+  ELSE
+    RETURN invariant_rules."check FewJuniors"(types, attempt, ARRAY[event]);
+  END IF;
+  -- Most writes are in no doubt and run at READ COMMITTED, and end here.
+  IF in_doubt OR current_setting('transaction_isolation') <> 'read committed' THEN
+    IF in_doubt THEN
       IF NOT invariant_rules."totals_hold_0 FewJuniors"(key_1_1) THEN
         FOR violator IN SELECT v.label, v.detail FROM invariant_rules."rows FewJuniors" AS v
           WHERE v.key_1 = key_1_1 LIMIT 1 LOOP
@@ -760,7 +794,7 @@ BEGIN
           IF current_setting('transaction_isolation') <> 'read committed' THEN
             PERFORM invariant.require_current_snapshot(ARRAY['invariant_rules."locks d554e360"'::regclass, 'public.player'::regclass, 'public.team'::regclass]);
             -- This row of epoch -1 is written whenever the rule changes.
-            INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 44259721281536000, writer) ON CONFLICT DO NOTHING;
+            INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 44259721281536000, pg_current_xact_id()) ON CONFLICT DO NOTHING;
           END IF;
           violation := invariant.describe(
             'FewJuniors',
@@ -776,28 +810,28 @@ BEGIN
         END LOOP;
       END IF;
     END IF;
-  END IF;
-  -- An old snapshot must not be older than the rule, or than a rewrite of its tables.
-  IF current_setting('transaction_isolation') <> 'read committed' THEN
-    PERFORM invariant.require_current_snapshot(ARRAY['invariant_rules."locks d554e360"'::regclass, 'public.player'::regclass, 'public.team'::regclass]);
-    -- This row of epoch -1 is written whenever the rule changes.
-    INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 44259721281536000, writer) ON CONFLICT DO NOTHING;
-    -- A row that was deleted since the snapshot must not hide a new one with its key.
-    IF types && ARRAY['team.insert', 'team.update.cap if new.cap < old.cap', 'team.update.id'] THEN
-      IF invariant.has_unique_key('public.team'::regclass, ARRAY['id']::text[]) THEN
-        PERFORM invariant.refuse_stale_row() WHERE EXISTS (SELECT FROM public.team AS kept WHERE kept.id = (new_rows #>> ARRAY['0', 'id']::text[])::integer OFFSET 1) LIMIT 1;
+    -- An old snapshot must not be older than the rule, or than a rewrite of its tables.
+    IF current_setting('transaction_isolation') <> 'read committed' THEN
+      PERFORM invariant.require_current_snapshot(ARRAY['invariant_rules."locks d554e360"'::regclass, 'public.player'::regclass, 'public.team'::regclass]);
+      -- This row of epoch -1 is written whenever the rule changes.
+      INSERT INTO invariant_rules."locks d554e360" VALUES (-1, 44259721281536000, pg_current_xact_id()) ON CONFLICT DO NOTHING;
+      -- A row that was deleted since the snapshot must not hide a new one with its key.
+      IF types && ARRAY['team.insert', 'team.update.cap if new.cap < old.cap', 'team.update.id'] THEN
+        IF invariant.has_unique_key('public.team'::regclass, ARRAY['id']::text[]) THEN
+          PERFORM invariant.refuse_stale_row() WHERE EXISTS (SELECT FROM public.team AS kept WHERE kept.id = (new_rows #>> ARRAY['0', 'id']::text[])::integer OFFSET 1) LIMIT 1;
+        END IF;
+      END IF;
+      IF types && ARRAY['player.insert if (new.age < 25)',
+        'player.update.age if (new.age < 25)',
+        'player.update.id if (new.age < 25)',
+        'player.update.team_id if (new.age < 25)'] THEN
+        IF invariant.has_unique_key('public.player'::regclass, ARRAY['team_id']::text[]) THEN
+          PERFORM invariant.refuse_stale_row() WHERE EXISTS (SELECT FROM public.player AS kept WHERE kept.team_id = (new_rows #>> ARRAY['0', 'team_id']::text[])::integer OFFSET 1) LIMIT 1;
+        END IF;
       END IF;
     END IF;
-    IF types && ARRAY['player.insert if (new.age < 25)',
-      'player.update.age if (new.age < 25)',
-      'player.update.id if (new.age < 25)',
-      'player.update.team_id if (new.age < 25)'] THEN
-      IF invariant.has_unique_key('public.player'::regclass, ARRAY['team_id']::text[]) THEN
-        PERFORM invariant.refuse_stale_row() WHERE EXISTS (SELECT FROM public.player AS kept WHERE kept.team_id = (new_rows #>> ARRAY['0', 'team_id']::text[])::integer OFFSET 1) LIMIT 1;
-      END IF;
-    END IF;
   END IF;
-  RETURN NULL;
+  RETURN no_violation;
 END
 $function$
 
@@ -815,7 +849,7 @@ BEGIN
     AND kept.total = number AND kept.of_group = group_name;
   IF abs(counted) < 'Infinity' THEN
     INSERT INTO invariant_rules."totals d554e360" (key, epoch, total, of_group, amount, counted_by, counted_in)
-    VALUES (hashtextextended(group_name, number), pg_current_xact_id()::text::bigint >> 12, number, group_name, counted,
+    VALUES (hashtextextended(group_name, number), txid_current() >> 12, number, group_name, counted,
       pg_current_xact_id(), statement_timestamp());
   END IF;
 END
