@@ -108,7 +108,7 @@ COMMENT ON FUNCTION @RUNTIME@.may_postpone IS
   'Whether a failed check should run again, after deferred triggers that may mend the violation.';
 
 CREATE OR REPLACE FUNCTION @RUNTIME@.as_tid(written text) RETURNS tid LANGUAGE sql IMMUTABLE
-RETURN CASE WHEN written ~ '^[(][0-9]{1,9},[0-9]{1,4}[)]$' THEN written::tid END;
+RETURN CASE WHEN written LIKE '(%,%)' THEN written::tid END;
 COMMENT ON FUNCTION @RUNTIME@.as_tid IS 'The address of an event, or null if the text is none.';
 
 CREATE OR REPLACE FUNCTION @RUNTIME@.is_own_write(writer text) RETURNS boolean
@@ -314,43 +314,12 @@ RETURN CASE WHEN NOT @RUNTIME@.can_prepare() AND txid_snapshot_xmin(txid_current
   THEN ARRAY[txid_current() >> 12] ELSE @RUNTIME@.rival_epochs(locks) END;
 COMMENT ON FUNCTION @RUNTIME@.lock_epochs IS 'The epochs in which this transaction must take a lock.';
 
-CREATE OR REPLACE FUNCTION @RUNTIME@.sweep_locks(locks regclass, most bigint) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET enable_bitmapscan = off
-SET exit_on_error = off AS $$
-DECLARE
-  -- No snapshot is older than this, so no one will look at an earlier epoch again.
-  horizon bigint;
-  swept_to bigint;
-  swept bigint;
-BEGIN
-  IF NOT pg_try_advisory_xact_lock(locks::oid::integer, 1) THEN
-    RETURN;
-  END IF;
-  -- The row of epoch -2 notes the progress, which spares walking over dead index entries.
-  EXECUTE format('SELECT coalesce(max(holder::text::bigint), 0) FROM %s WHERE epoch = -2 AND key = 0', locks) INTO swept_to;
-  horizon := pg_snapshot_xmin(pg_current_snapshot())::text::bigint >> 12;
-  IF horizon > swept_to THEN
-    SELECT least(horizon, (pg_current_xact_id()::text::bigint - max(age(backend_xmin) - age(pg_current_xact_id()::xid))) >> 12)
-    INTO horizon FROM pg_stat_get_activity(NULL) WHERE datid = (SELECT oid FROM pg_database WHERE datname = current_database());
-  END IF;
-  IF horizon <= swept_to THEN
-    RETURN;
-  END IF;
-  BEGIN
-    EXECUTE format(
-      'DELETE FROM %1$s WHERE ctid = ANY (ARRAY(SELECT ctid FROM %1$s WHERE epoch >= $1 AND epoch < $2 LIMIT $3))', locks)
-    USING swept_to, horizon, most;
-    GET DIAGNOSTICS swept = ROW_COUNT;
-    IF swept < most THEN
-      EXECUTE format(
-        'INSERT INTO %s VALUES (-2, 0, $1) ON CONFLICT (epoch, key) DO UPDATE SET holder = $1', locks)
-      USING horizon::text::xid8;
-    END IF;
-  EXCEPTION WHEN serialization_failure THEN
-    RETURN;  -- another has swept since the snapshot
-  END;
-END $$;
-COMMENT ON FUNCTION @RUNTIME@.sweep_locks IS 'Deletes some lock rows that no transaction needs any more.';
+CREATE OR REPLACE FUNCTION @RUNTIME@.oldest_epoch_in_use() RETURNS bigint LANGUAGE sql
+RETURN (
+  SELECT least(txid_snapshot_xmin(txid_current_snapshot()),
+    txid_current() - max(age(backend_xmin) - age(pg_current_xact_id()::xid))) >> 12
+  FROM pg_stat_get_activity(NULL) WHERE datid = (SELECT oid FROM pg_database WHERE datname = current_database()));
+COMMENT ON FUNCTION @RUNTIME@.oldest_epoch_in_use IS 'No snapshot of this database is older, so no one will lock an earlier epoch.';
 
 CREATE OR REPLACE FUNCTION @RUNTIME@.create_queue_trigger(schema name, queue text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$

@@ -62,3 +62,15 @@ def test_a_statement_that_writes_no_row_passes_under_a_domain(teams):
     teams.run("DELETE FROM player WHERE false")
     teams.run("INSERT INTO player VALUES (1, 1, 30) ON CONFLICT (id) DO UPDATE SET age = 30")
     teams.refuses("INSERT INTO player VALUES (9, 1, 30)", "Young")
+
+
+def test_a_large_batch_locks_each_of_its_keys(db):
+    db.run("""CREATE TABLE box (id integer PRIMARY KEY); INSERT INTO box SELECT generate_series(1, 5100);
+        CREATE TABLE item (box_id integer REFERENCES box)""")
+    db.add("context Box inv Single: items->size() <= 1")
+    assert_one_loses(
+        db,
+        ("INSERT INTO item TABLE box", "INSERT INTO item VALUES (4000)"),
+        "TRUNCATE item",
+        pairs=[("READ COMMITTED",) * 2, ("REPEATABLE READ",) * 2],
+    )

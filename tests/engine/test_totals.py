@@ -192,3 +192,48 @@ def test_a_write_that_moves_nothing_leaves_the_total_alone(db):
     other.run("COMMIT")
     assert withdrawal.result() is None
     db.refuses(entry(-4, amount=-1))
+
+
+@pytest.mark.parametrize("before", ["", "SAVEPOINT s;"])
+def test_a_forged_chain_of_events_credits_nothing_twice(kept, before):
+    queue = kept.value("SELECT record ->> 'queue' FROM invariant.records")
+    setting = f"invariant.last_{queue}"
+    kept.run(f"BEGIN; {entry(-1, amount=-1)}")
+    page, place = map(int, kept.value(f"SHOW {setting}").strip("()").split(","))
+    kept.run("ROLLBACK")
+    second = f"({page},{place + 2})"
+    kept.run(f"BEGIN; {before} SET LOCAL {setting} = '{second}'")
+    kept.run(f"{entry(-1, amount=-1)}; {entry(-2, amount=-10)}")
+    assert kept.value(f"SHOW {setting}") == second
+    kept.run("SET CONSTRAINTS ALL IMMEDIATE; COMMIT")
+    assert_room_is(kept, 15)
+
+
+def test_a_truncate_with_an_old_snapshot_leaves_no_total(db):
+    db.run(large_groups.SCHEMA)
+    large_groups.fill(db, SIZE)
+    db.add(CASES["floor"].rule)
+    truncating = db.another()
+    truncating.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT FROM account")
+    db.run(entry(0, amount=-1))
+    assert db.helper_rows("totals") == 1
+    assert truncating.outcome("TRUNCATE entry; COMMIT") == "40001"
+    truncating.run("ROLLBACK; BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT FROM account")
+    db.run(entry(-1, amount=-1))
+    assert truncating.outcome("TRUNCATE entry; COMMIT") == "40001"
+    truncating.run("ROLLBACK; BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT FROM account")
+    db.run(entry(-2, amount=50))
+    truncating.run("TRUNCATE entry; COMMIT")
+    db.refuses(entry(1, amount=-1))
+
+
+def test_an_immediate_rule_keeps_a_total_as_its_group_grows(db):
+    db.run(large_groups.SCHEMA)
+    large_groups.fill(db, 190)
+    db.run("CREATE INDEX ON entry (account_id); UPDATE account SET cap = 220 WHERE id = 1")
+    db.add(FITS, deferred=False)
+    for number in range(1, 21):
+        db.run(entry(-number))
+    db.run(entry(-21, amount=-7))
+    assert db.rows_read(entry(-22, amount=15)) < 20
+    assert_room_is(db, 2)

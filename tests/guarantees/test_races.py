@@ -114,7 +114,7 @@ def test_both_win_with_the_locks_taken_out(db, name):
 
 def test_locking_the_context_row_alone_is_not_enough(db):
     db.add(JUNIORS)
-    take_out_locks(db, keep=r"unnest\(found_\d+_1\)")
+    take_out_locks(db, keep="key_2_")
     assert race(db.another(), db.another(), LINK_AND_AGE) == (None, None)
     assert not db.holds()
 

@@ -35,8 +35,11 @@ def take_out_locks(db, keep=None):
     """Rewrite the generated checks without their locks, but for those that match `keep`."""
     definitions = db.column("""SELECT pg_get_functiondef(oid) FROM pg_proc
         WHERE pronamespace = 'invariant_rules'::regnamespace AND proname ~ '^(check|check_row) '""")
-    lock = re.compile(r'INSERT INTO invariant_rules\."locks [^;]*;')
-    assert any(map(lock.search, definitions))
+    lock = re.compile(
+        r'(INSERT INTO invariant_rules\."locks|PERFORM invariant_rules\."take_locks) [^;]*;'
+    )
+    taken = [found[0] for definition in definitions for found in lock.finditer(definition)]
+    assert taken and (not keep or any(re.search(keep, each) for each in taken))
     for definition in definitions:
         db.run(lock.sub(lambda m: m[0] if keep and re.search(keep, m[0]) else "NULL;", definition))
 

@@ -25,6 +25,7 @@ triggers.py      the triggers that call it
 queue.py         the functions around the event table
 check_events.py  the trigger function that has the events checked
 dispatch.py      its calls of the rules
+lock_functions.py   what locks many keys, and sweeps old locks
 total_functions.py  what moves and stores totals
 pending.py       the query behind pending_events()
 cascade.py       what lets a script outlive DROP ... CASCADE

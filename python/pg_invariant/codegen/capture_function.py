@@ -43,8 +43,6 @@ def capture_function(capture: Capture) -> Function:
         c.type.is_plain or c.type.category == "D" for c in capture.columns.values()
     )
     pinned = {"search_path": names.AS_OWNER["search_path"]} | ({} if is_plain else TEXT_FORMS)
-    if any(each.total for each in capture.subscribers):
-        pinned |= {"enable_seqscan": "off"}
     if capture.watching("DELETE", per_write=True):  # TRUNCATE has it read the table
         pinned |= {"row_security": "off"}
     purpose = f"Records the changes to {quote.qualified(capture.traits.name)} that these rules must check."
@@ -351,7 +349,8 @@ class _Writer:
         if subscription.total is None:
             return steps
         table = self._capture.target.name("totals", self._capture.queue)
-        is_kept = totals.is_kept(quote.qualified(table), *subscription.total)
+        number, group = subscription.total
+        is_kept = f"{self._capture.target.sql('is_kept', self._capture.queue)}({number}, {group})"
         note = "This change cannot break the rule. It matters only if its group has a kept total."
         return commented(note, [If(totals.any_is_kept(table), [If(is_kept, steps)])])
 

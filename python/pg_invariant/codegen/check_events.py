@@ -66,11 +66,14 @@ class _Steps:
             f"NEW.ctid::text = current_setting({self._last}, true)"
             f" AND NOT {names.any_of('NEW.types', {MANY_ROWS, names.RECHECK, *self._causes})}\n"
             f"  AND coalesce(current_setting({self._open}, true), '') = ''"
+            # A forged setting could point to an event that was checked, and have it move a total twice.
+            " AND NEW.xmax = '0'"
         )
+        rule_count = "(SELECT greatest(count(DISTINCT r.id), 1) FROM unnest(rules) AS r(id))"
         done: list[Statement] = [
             f"DELETE FROM {self._events} AS e WHERE e.ctid = ANY (events);",
             self._rewind,
-            locks.sweep_now_and_then(self._target, self._queue),
+            locks.sweep_now_and_then(self._target, self._queue, rule_count),
             plpgsql.END_OF_TRIGGER,
         ]
         if self._causes:
@@ -94,6 +97,7 @@ class _Steps:
             *self._dispatch.calls(self._variables, _ONE_ROW),
             If(is_done, [*done, plpgsql.END_OF_TRIGGER]),
             "events := ARRAY[NEW.ctid];",
+            "rules := NEW.rules;",
             "attempt := NEW.attempt;",
         ]
 
@@ -102,16 +106,19 @@ class _Steps:
             f"events := {self._target.sql('list_events', self._queue)}(first_event);",
             "SELECT array_agg(DISTINCT listed.name) FILTER (WHERE listed.is_type),\n"
             "  array_agg(DISTINCT listed.name) FILTER (WHERE NOT listed.is_type), max(e.attempt)\n"
-            f"INTO types, rules, attempt\nFROM {self._events} AS e, LATERAL (\n"
-            "  SELECT true, unnest(e.types) UNION ALL SELECT false, unnest(e.rules)) AS listed(is_type, name)\n"
-            "WHERE e.ctid = ANY (events);",
+            "INTO types, rules, attempt\n"
+            f"FROM (SELECT DISTINCT e.types, e.rules, e.attempt FROM {self._events} AS e\n"
+            "  WHERE e.ctid = ANY (events)) AS e, LATERAL (\n"
+            "  SELECT true, unnest(e.types) UNION ALL SELECT false, unnest(e.rules)) AS listed(is_type, name);",
         ]
         repairs: list[Statement] = []
         if self._causes:
             repair = f"PERFORM {self._target.sql('repair', self._queue)}(first_event, false);"
             repairs.append(If(names.any_of("types", self._causes), [repair, *survey]))
         return [
-            Comment("This event may have been checked already, together with an earlier event."),
+            Comment("This event may have been checked and deleted, together with an earlier one."),
+            Comment("Its xmax proves that, unless a savepoint was open."),
+            If("NEW.xmax = pg_current_xact_id()::xid", [plpgsql.END_OF_TRIGGER]),
             f"SELECT e.ctid INTO first_event FROM {self._events} AS e WHERE e.ctid = NEW.ctid;",
             If("NOT FOUND", [plpgsql.END_OF_TRIGGER]),
             *self._wait_for_statement(),

@@ -15,16 +15,17 @@ from pg_invariant.codegen.names import Target
 from pg_invariant.codegen.plpgsql import Comment, If, Loop, Statement, commented
 from pg_invariant.codegen.scope import Scope
 from pg_invariant.ir import quote
+from pg_invariant.ir.schema import Name
 from pg_invariant.plan.definition import Definition
 from pg_invariant.plan.plan import PartPlan
 
 EPOCH_BITS = 12
 
-_WRITER = "pg_current_xact_id()"
-_WRITER_AS_NUMBER = "txid_current()"  # xid8 has no arithmetic, and casts only through text
-OWN_EPOCH = f"{_WRITER_AS_NUMBER} >> {EPOCH_BITS}"
+WRITER = "pg_current_xact_id()"
+WRITER_AS_NUMBER = "txid_current()"  # xid8 has no arithmetic, and casts only through text
+OWN_EPOCH = f"{WRITER_AS_NUMBER} >> {EPOCH_BITS}"
 
-_EXPLANATION = (
+EXPLANATION = (
     "A lock is taken by writing a row for the hash of a key. A rival waits for that row, or with an"
     f" older snapshot gets 40001. An epoch is a run of {1 << EPOCH_BITS} transaction ids, and"
     " `epochs` has those of the writer and of its possible rivals. The row is written again unless"
@@ -32,21 +33,20 @@ _EXPLANATION = (
 )
 
 IS_STRICT = "current_setting('transaction_isolation') <> 'read committed'"
-_WORTH_A_SWEEP = 50  # rows that one statement locked
 _SWEEP_ONE_IN = 64  # transactions
-_SWEPT_AT_ONCE = 4000
-IS_TURN_TO_SWEEP = f"hashint8({_WRITER_AS_NUMBER}) & {_SWEEP_ONE_IN - 1} = 0"
+_SWEPT_FOR_EACH_RULE = 4000
+IS_TURN_TO_SWEEP = f"hashint8({WRITER_AS_NUMBER}) & {_SWEEP_ONE_IN - 1} = 0"
 
 
 def seed(name: str) -> int:
     return int(quote.digest(name), 16) << 16
 
 
-def sweep_now_and_then(target: Target, queue: str) -> Statement:
-    table = names.regclass(target.name("locks", queue))
+def sweep_now_and_then(target: Target, queue: str, rule_count: str = "1") -> Statement:
+    """Sweeps more rows than the checks of one row can leave, however many rules take locks."""
     sweep: list[Statement] = [
         Comment(f"One writer in {_SWEEP_ONE_IN} deletes lock rows that no snapshot needs."),
-        f"PERFORM {target.runtime}.sweep_locks({table}, {_SWEPT_AT_ONCE});",
+        f"PERFORM {target.sql('sweep_locks', queue)}({_SWEPT_FOR_EACH_RULE} * {rule_count});",
     ]
     return If(IS_TURN_TO_SWEEP, sweep)
 
@@ -56,7 +56,7 @@ def own_stripe(stripes: int) -> str:
 
     Concurrent transactions have consecutive ids, and so mostly different stripes.
     """
-    return f"({_WRITER_AS_NUMBER} & {stripes - 1})"
+    return f"({WRITER_AS_NUMBER} & {stripes - 1})"
 
 
 def striped(key: str, stripes: int, stripe: str) -> str:
@@ -70,7 +70,7 @@ def start_marker(rule_id: str) -> int:
 
 def write_start_marker(target: Target, rule: Definition) -> str:
     return (
-        f"INSERT INTO {target.sql('locks', rule.queue)} VALUES (-1, {start_marker(rule.id)}, {_WRITER})"
+        f"INSERT INTO {target.sql('locks', rule.queue)} VALUES (-1, {start_marker(rule.id)}, {WRITER})"
         " ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder"
     )
 
@@ -84,13 +84,13 @@ class Locks:
         """`shared` may be SQL."""
         epoch = self._scope.variables.declare("this_epoch", "bigint")
         every = (
-            f"SELECT {epoch}, {striped(key, stripes, 'stripe.n')}, {_WRITER}"
+            f"SELECT {epoch}, {striped(key, stripes, 'stripe.n')}, {WRITER}"
             f" FROM generate_series(0, {stripes - 1}) AS stripe(n)"
         )
-        own = f"VALUES ({epoch}, {striped(key, stripes, own_stripe(stripes))}, {_WRITER})"
+        own = f"VALUES ({epoch}, {striped(key, stripes, own_stripe(stripes))}, {WRITER})"
         step: Statement = self._take(own if shared is True else every)
         if stripes == 1:
-            step = self._take(f"VALUES ({epoch}, {key}, {_WRITER})")
+            step = self._take(f"VALUES ({epoch}, {key}, {WRITER})")
         elif isinstance(shared, str):
             step = If(shared, [self._take(own)], [self._take(every)])
         loop = Loop(f"FOREACH {epoch} IN ARRAY {self._epochs()}", [step])
@@ -98,23 +98,13 @@ class Locks:
         return [*(commented(note, [loop]) if stripes > 1 else [loop]), *self._see_new_partitions()]
 
     def on_keys(self, queries: Sequence[str]) -> list[Statement]:
-        """Locks the keys that these queries give.
-
-        They are locked in order, so that two writers of the same keys do not deadlock.
-        """
-        keys = quote.indent("\nUNION\n".join(queries))
-        count = self._scope.variables.declare("locks_taken", "bigint")
-        rows = (
-            f"SELECT DISTINCT e.epoch, wanted.key, {_WRITER}\n"
-            f"FROM unnest({self._epochs()}) AS e(epoch), (\n  {keys}) AS wanted(key)\nORDER BY 1, 2"
+        """Locks the keys that these queries give."""
+        keys = quote.indent("\nUNION ALL\n".join(queries))
+        take = (
+            f"PERFORM {self._scope.shared('take_locks')}({self._epochs()}, ARRAY(\n"
+            f"  SELECT DISTINCT wanted.key FROM (\n    {quote.indent(keys)}) AS wanted(key) ORDER BY 1));"
         )
-        sweep = f"PERFORM {self._scope.runtime('sweep_locks')}({names.regclass(self._table)}, 2 * {count});"
-        return [
-            self._take(rows),
-            f"GET DIAGNOSTICS {count} = ROW_COUNT;",
-            If(f"{count} > {_WORTH_A_SWEEP}", [sweep]),
-            *self._see_new_partitions(),
-        ]
+        return [take, *self._see_new_partitions()]
 
     def whole_key(self, part: PartPlan) -> str:
         return f"{seed(f'{self._scope.definition.id} {part.number} whole')}::bigint"
@@ -131,12 +121,12 @@ class Locks:
         return (
             f"EXISTS (SELECT FROM {quote.qualified(self._table)} AS lock\n"
             f"  WHERE lock.epoch = {OWN_EPOCH} AND lock.key = {key}"
-            f" AND lock.holder = {_WRITER})"
+            f" AND lock.holder = {WRITER})"
         )
 
     def explanation(self) -> list[Statement]:
         """For a reader of the generated code."""
-        return [Comment(_EXPLANATION)] if self._scope.plan.takes_locks else []
+        return [Comment(EXPLANATION)] if self._scope.plan.takes_locks else []
 
     def guard_snapshot(self, more: Sequence[Statement] = ()) -> list[Statement]:
         """Fails a writer whose snapshot is older than the rule or its tables.
@@ -150,7 +140,7 @@ class Locks:
         steps: list[Statement] = [
             f"PERFORM {self._scope.runtime('require_current_snapshot')}(ARRAY[{tables}]);",
             Comment("This row of epoch -1 is written whenever the rule changes."),
-            f"INSERT INTO {quote.qualified(self._table)} VALUES (-1, {start_marker(definition.id)}, {_WRITER})"
+            f"INSERT INTO {quote.qualified(self._table)} VALUES (-1, {start_marker(definition.id)}, {WRITER})"
             " ON CONFLICT DO NOTHING;",
         ]
         reason = "An old snapshot must not be older than the rule, or than a rewrite of its tables."
@@ -172,9 +162,13 @@ class Locks:
         return commented(reason, ["PERFORM pg_relation_size('pg_catalog.pg_roles'::regclass);"])
 
     def _take(self, rows: str) -> str:
-        return (
-            f"INSERT INTO {quote.qualified(self._table)} AS lock (epoch, key, holder)\n{rows}\n"
-            "ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder\n"
-            # A restored row may name a transaction that this cluster has yet to run.
-            "WHERE lock.holder <> excluded.holder OR age(lock.xmin) > 0;"
-        )
+        return upsert(self._table, rows)
+
+
+def upsert(table: Name, rows: str) -> str:
+    return (
+        f"INSERT INTO {quote.qualified(table)} AS lock (epoch, key, holder)\n{rows}\n"
+        "ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder\n"
+        # A restored row may name a transaction that this cluster has yet to run.
+        "WHERE lock.holder <> excluded.holder OR age(lock.xmin) > 0;"
+    )

@@ -10,7 +10,14 @@ trigger of its own.
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from pg_invariant.codegen import check_events, names, plpgsql, repairs, total_functions
+from pg_invariant.codegen import (
+    check_events,
+    lock_functions,
+    names,
+    plpgsql,
+    repairs,
+    total_functions,
+)
 from pg_invariant.codegen.dispatch import GROUPS, Dispatch
 from pg_invariant.codegen.names import Target
 from pg_invariant.codegen.objects import Function
@@ -26,8 +33,11 @@ _REPAIR_FUNCTIONS = ("repair", "repair_now", "queue_repairs")
 _OTHER_FUNCTIONS = (
     "check_events",
     "list_events",
+    "take_locks",
+    "sweep_locks",
     "bypass",
     "add_to_total",
+    "is_kept",
     "settle_total",
     "keep_total",
 )
@@ -64,6 +74,7 @@ class Queue:
     def functions(self, groups: Iterable[int] = range(GROUPS)) -> Iterator[Function]:
         """The queue's functions. Of the functions for groups of rules, only those for `groups`."""
         yield self._list_events()
+        yield from lock_functions.queue_functions(self.target, self.name)
         yield from repairs.queue_functions(
             self.target, self.name, self.with_policies, self.declared
         )

@@ -155,15 +155,21 @@ def _recorded(scope: Scope, population: Population, side: str) -> str:
     return (
         f"SELECT {', '.join(recorded.column_of('t', column) for column in key)} FROM {scope.shared('events')} AS e,\n"
         f"  {recorded.rows_as('t', f'e.{side}_rows', key)}\n"
-        f"WHERE e.ctid = ANY ({EVENTS}) AND {names.any_of('e.types', population.event_types(side))}"
+        f"WHERE {_is_of(population, side)}"
     )
+
+
+def _is_of(population: Population, side: str) -> str:
+    return f"e.ctid = ANY ({EVENTS}) AND {names.any_of('e.types', population.event_types(side))}"
 
 
 def _net(scope: Scope, population: Population, joined: bool) -> str:
     """The entities that were inserted more often than deleted, or without `joined`, the reverse."""
     more, fewer = ("new", "old") if joined else ("old", "new")
-    sets = (_recorded(scope, population, side) for side in (more, fewer))
-    return "(" + quote.indent("\nEXCEPT ALL\n".join(sets)) + ")"
+    counted, undone = (_recorded(scope, population, side) for side in (more, fewer))
+    # If there are none, the others need not be read.
+    are_any = f"EXISTS (SELECT FROM {scope.shared('events')} AS e WHERE {_is_of(population, more)})"
+    return "(" + quote.indent(f"{counted}\nEXCEPT ALL\n{undone}\n  AND {are_any}") + ")"
 
 
 def _matching(population: Population, values: Sequence[str]) -> str:

@@ -1,13 +1,14 @@
 """The functions by which all of a queue's rules move, settle and store their totals."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from pg_invariant.codegen import plpgsql
 from pg_invariant.codegen.locks import OWN_EPOCH
 from pg_invariant.codegen.names import Target
 from pg_invariant.codegen.objects import Function
 from pg_invariant.codegen.plpgsql import Comment, If, Statement, Try, Variables
-from pg_invariant.codegen.totals import CREDIT, latest, rows_of
+from pg_invariant.codegen.totals import CREDIT, is_kept, latest, rows_of
 from pg_invariant.ir import quote
 
 
@@ -92,6 +93,14 @@ def queue_functions(target: Target, queue: str) -> Iterator[Function]:
         ],
         base="record",
     )
+    lookup = function(
+        "is_kept",
+        "",
+        "boolean",
+        "Whether a group's total is kept.",
+        [f"RETURN {is_kept(table, 'number', 'group_name')};"],
+    )
+    yield replace(lookup, settings={"enable_seqscan": "off"})  # its callers pin no planner setting
     yield function(
         "settle_total",
         "",

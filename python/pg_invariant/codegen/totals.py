@@ -40,7 +40,7 @@ def any_is_kept(table: Name) -> str:
     return f"pg_relation_size({names.regclass(table)}) > 0"
 
 
-def is_kept(table: str, number: int, group: str) -> str:
+def is_kept(table: str, number: object, group: str) -> str:
     return f"(\n  {quote.indent(latest('true', table, number, group))}) IS NOT NULL"
 
 
@@ -188,12 +188,17 @@ def judge_many_rows(
     some_are_kept = " OR ".join(
         is_kept(scope.shared("totals"), t.number, group) for t in totals.totals
     )
-    is_worth_it = f"cardinality({keys[0]}) <= {value_sets.FEW} OR {some_are_kept}"
+    is_few = f"cardinality({keys[0]}) <= {value_sets.FEW}"
+    is_worth_it = f"{is_few} OR {some_are_kept}"
+    any_kept = any_is_kept(scope.target.name("totals", scope.definition.queue))
     doubtful = f"{rows}\nWHERE CASE WHEN {is_worth_it}\n  THEN NOT {hold(scope, totals, values)} ELSE true END"
     return [
         *add_events(scope, totals),
         Comment("A group whose total passes needs no other check."),
-        If(f"cardinality({keys[0]}) > 0", [value_sets.assign(keys, doubtful)]),
+        If(
+            f"cardinality({keys[0]}) > 0 AND ({is_few} OR {any_kept})",
+            [value_sets.assign(keys, doubtful)],
+        ),
     ]
 
 

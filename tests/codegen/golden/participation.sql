@@ -272,7 +272,6 @@ DECLARE
   whole boolean := false;
   key_1_checked_1 integer[] := '{}';
   key_1_followed_shared_1 integer[] := '{}';
-  locks_taken bigint;
   epochs bigint[] := invariant.lock_epochs('invariant_rules."locks d554e360"'::regclass);
   changed_0_1_1 integer[] := '{}';
   this_epoch bigint;
@@ -330,19 +329,11 @@ BEGIN
     END IF;
     -- Lock the values of team (id).
     IF cardinality(key_1_checked_1) > 0 OR cardinality(key_1_followed_shared_1) > 0 THEN
-      INSERT INTO invariant_rules."locks d554e360" AS lock (epoch, key, holder)
-      SELECT DISTINCT e.epoch, wanted.key, pg_current_xact_id()
-      FROM unnest(epochs) AS e(epoch), (
-        SELECT (hashint8extended(held.v0, 65532080854138880) & -8) + generate_series(0, 7) FROM unnest(key_1_checked_1) AS held(v0)
-        UNION
-        SELECT (hashint8extended(held.v0, 65532080854138880) & -8) + (txid_current() & 7) FROM unnest(key_1_followed_shared_1) AS held(v0)) AS wanted(key)
-      ORDER BY 1, 2
-      ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder
-      WHERE lock.holder <> excluded.holder OR age(lock.xmin) > 0;
-      GET DIAGNOSTICS locks_taken = ROW_COUNT;
-      IF locks_taken > 50 THEN
-        PERFORM invariant.sweep_locks('invariant_rules."locks d554e360"'::regclass, 2 * locks_taken);
-      END IF;
+      PERFORM invariant_rules."take_locks d554e360"(epochs, ARRAY(
+        SELECT DISTINCT wanted.key FROM (
+          SELECT (hashint8extended(held.v0, 65532080854138880) & -8) + generate_series(0, 7) FROM unnest(key_1_checked_1) AS held(v0)
+          UNION ALL
+          SELECT (hashint8extended(held.v0, 65532080854138880) & -8) + (txid_current() & 7) FROM unnest(key_1_followed_shared_1) AS held(v0)) AS wanted(key) ORDER BY 1));
     END IF;
     -- Look for violations that the changed rows take part in.
     IF types && ARRAY['sponsor.insert', 'sponsor.update.id', 'sponsor.update.team_id'] THEN
@@ -500,7 +491,7 @@ DECLARE
   violation invariant.violation;
 BEGIN
   IF NEW.ctid::text = current_setting('invariant.last_d554e360', true) AND NOT NEW.types && ARRAY['many rows', 'recheck']
-    AND coalesce(current_setting('invariant.open_d554e360', true), '') = '' THEN
+    AND coalesce(current_setting('invariant.open_d554e360', true), '') = '' AND NEW.xmax = '0' THEN
     -- The transaction has changed one row since the last check.
     IF 'Backed' = ANY (NEW.rules) AND violation IS NULL THEN
       violation := invariant_rules."check_row Backed"(NEW.types, NEW.attempt, NEW.ctid, NEW.new_rows, NEW.old_rows);
@@ -510,9 +501,14 @@ BEGIN
       RETURN old;
     END IF;
     events := ARRAY[NEW.ctid];
+    rules := NEW.rules;
     attempt := NEW.attempt;
   ELSE
-    -- This event may have been checked already, together with an earlier event.
+    -- This event may have been checked and deleted, together with an earlier one.
+    -- Its xmax proves that, unless a savepoint was open.
+    IF NEW.xmax = pg_current_xact_id()::xid THEN
+      RETURN old;
+    END IF;
     SELECT e.ctid INTO first_event FROM invariant_rules."events d554e360" AS e WHERE e.ctid = NEW.ctid;
     IF NOT FOUND THEN
       RETURN old;
@@ -536,9 +532,9 @@ BEGIN
     SELECT array_agg(DISTINCT listed.name) FILTER (WHERE listed.is_type),
       array_agg(DISTINCT listed.name) FILTER (WHERE NOT listed.is_type), max(e.attempt)
     INTO types, rules, attempt
-    FROM invariant_rules."events d554e360" AS e, LATERAL (
-      SELECT true, unnest(e.types) UNION ALL SELECT false, unnest(e.rules)) AS listed(is_type, name)
-    WHERE e.ctid = ANY (events);
+    FROM (SELECT DISTINCT e.types, e.rules, e.attempt FROM invariant_rules."events d554e360" AS e
+      WHERE e.ctid = ANY (events)) AS e, LATERAL (
+      SELECT true, unnest(e.types) UNION ALL SELECT false, unnest(e.rules)) AS listed(is_type, name);
     IF 'Backed' = ANY (rules) AND violation IS NULL THEN
       violation := invariant_rules."check Backed"(types, attempt, events);
     END IF;
@@ -548,7 +544,7 @@ BEGIN
     last_event := set_config('invariant.last_d554e360', coalesce(NEW.previous, ''), true);
     IF hashint8(txid_current()) & 63 = 0 THEN
       -- One writer in 64 deletes lock rows that no snapshot needs.
-      PERFORM invariant.sweep_locks('invariant_rules."locks d554e360"'::regclass, 4000);
+      PERFORM invariant_rules."sweep_locks d554e360"(4000 * (SELECT greatest(count(DISTINCT r.id), 1) FROM unnest(rules) AS r(id)));
     END IF;
     RETURN old;
   END IF;
@@ -711,6 +707,24 @@ BEGIN
     END IF;
   END IF;
   RETURN no_violation;
+END
+$function$
+
+CREATE OR REPLACE FUNCTION invariant_rules."is_kept d554e360"(number bigint, group_name text)
+ RETURNS boolean
+ LANGUAGE plpgsql
+ SET enable_seqscan TO 'off'
+AS $function$
+-- Whether a group's total is kept.
+#variable_conflict use_variable
+DECLARE
+  result numeric;
+BEGIN
+  RETURN (
+    SELECT true FROM invariant_rules."totals d554e360" AS kept
+    WHERE kept.key = hashtextextended(group_name, number) AND kept.epoch >= 0
+      AND kept.total = number AND kept.of_group = group_name
+    ORDER BY kept.epoch DESC LIMIT 1) IS NOT NULL;
 END
 $function$
 
@@ -904,6 +918,92 @@ BEGIN ATOMIC
             FROM player player
            WHERE (player.team_id = self.id)))) AND (sponsor.team_id = self.id));
 END
+
+CREATE OR REPLACE FUNCTION invariant_rules."sweep_locks d554e360"(most bigint)
+ RETURNS void
+ LANGUAGE plpgsql
+ SET enable_seqscan TO 'off'
+ SET plan_cache_mode TO 'force_generic_plan'
+ SET enable_bitmapscan TO 'off'
+ SET exit_on_error TO 'off'
+AS $function$
+-- Deletes some lock rows that no transaction needs any more.
+#variable_conflict use_variable
+DECLARE
+  horizon bigint;
+  swept_to bigint;
+  swept bigint;
+BEGIN
+  IF NOT pg_try_advisory_xact_lock('invariant_rules."locks d554e360"'::regclass::oid::integer, 1) THEN
+    RETURN;
+  END IF;
+  -- The row of epoch -2 notes the progress, which spares walking over dead rows.
+  swept_to := coalesce((
+    SELECT lock.holder::text::bigint FROM invariant_rules."locks d554e360" AS lock WHERE lock.epoch = -2 AND lock.key = 0), 0);
+  IF txid_snapshot_xmin(txid_current_snapshot()) >> 12 <= swept_to THEN
+    RETURN;
+  END IF;
+  horizon := invariant.oldest_epoch_in_use();
+  IF horizon > swept_to THEN
+    BEGIN
+      DELETE FROM invariant_rules."locks d554e360" AS lock WHERE lock.ctid = ANY (ARRAY(
+        SELECT old.ctid FROM invariant_rules."locks d554e360" AS old
+        WHERE old.epoch >= swept_to AND old.epoch < horizon LIMIT most));
+      GET DIAGNOSTICS swept = ROW_COUNT;
+      IF swept < most THEN
+        INSERT INTO invariant_rules."locks d554e360" VALUES (-2, 0, horizon::text::xid8)
+        ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder;
+      END IF;
+    EXCEPTION WHEN serialization_failure THEN
+      -- Another has swept since the snapshot.
+      RETURN;
+    END;
+  END IF;
+END
+$function$
+
+CREATE OR REPLACE FUNCTION invariant_rules."take_locks d554e360"(epochs bigint[], keys bigint[])
+ RETURNS void
+ LANGUAGE plpgsql
+AS $function$
+-- Locks these keys. They come in order, so that two writers do not deadlock.
+#variable_conflict use_variable
+DECLARE
+  this_epoch bigint;
+  locks_taken bigint;
+BEGIN
+  -- A lock is taken by writing a row for the hash of a key. A rival waits for that row, or with an older
+  -- snapshot gets 40001. An epoch is a run of 4096 transaction ids, and `epochs` has those of the writer
+  -- and of its possible rivals. The row is written again unless this transaction has just done so, which
+  -- its holder and its xmin tell.
+  FOREACH this_epoch IN ARRAY epochs LOOP
+    IF cardinality(keys) > 5000 THEN
+      -- If none of the rows exists yet, a plain insert takes a third of the time.
+      BEGIN
+        INSERT INTO invariant_rules."locks d554e360" (epoch, key, holder)
+        SELECT this_epoch, unnest(keys), pg_current_xact_id();
+        GET DIAGNOSTICS locks_taken = ROW_COUNT;
+      EXCEPTION WHEN unique_violation THEN
+        INSERT INTO invariant_rules."locks d554e360" AS lock (epoch, key, holder)
+        SELECT this_epoch, unnest(keys), pg_current_xact_id()
+        ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder
+        WHERE lock.holder <> excluded.holder OR age(lock.xmin) > 0;
+        GET DIAGNOSTICS locks_taken = ROW_COUNT;
+      END;
+    ELSE
+      INSERT INTO invariant_rules."locks d554e360" AS lock (epoch, key, holder)
+      SELECT this_epoch, unnest(keys), pg_current_xact_id()
+      ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder
+      WHERE lock.holder <> excluded.holder OR age(lock.xmin) > 0;
+      GET DIAGNOSTICS locks_taken = ROW_COUNT;
+    END IF;
+    -- On average, delete twice as many old rows as were added.
+    IF locks_taken > (hashtext(clock_timestamp()::text) & 255) THEN
+      PERFORM invariant_rules."sweep_locks d554e360"(2 * greatest(locks_taken, 256));
+    END IF;
+  END LOOP;
+END
+$function$
 
 CREATE OR REPLACE FUNCTION invariant_rules."violations Backed"(at_most bigint, of_part integer)
  RETURNS TABLE(key jsonb, label text, detail text, location text)

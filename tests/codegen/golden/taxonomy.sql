@@ -234,7 +234,6 @@ AS $function$
 DECLARE
   whole boolean := false;
   key_1_checked_1 integer[] := '{}';
-  locks_taken bigint;
   epochs bigint[] := invariant.lock_epochs('invariant_rules."locks d554e360"'::regclass);
   this_epoch bigint;
   violator record;
@@ -283,17 +282,9 @@ BEGIN
     END IF;
     -- Lock the values of captain (id).
     IF cardinality(key_1_checked_1) > 0 THEN
-      INSERT INTO invariant_rules."locks d554e360" AS lock (epoch, key, holder)
-      SELECT DISTINCT e.epoch, wanted.key, pg_current_xact_id()
-      FROM unnest(epochs) AS e(epoch), (
-        SELECT hashint8extended(held.v0, 6643847799504896) FROM unnest(key_1_checked_1) AS held(v0)) AS wanted(key)
-      ORDER BY 1, 2
-      ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder
-      WHERE lock.holder <> excluded.holder OR age(lock.xmin) > 0;
-      GET DIAGNOSTICS locks_taken = ROW_COUNT;
-      IF locks_taken > 50 THEN
-        PERFORM invariant.sweep_locks('invariant_rules."locks d554e360"'::regclass, 2 * locks_taken);
-      END IF;
+      PERFORM invariant_rules."take_locks d554e360"(epochs, ARRAY(
+        SELECT DISTINCT wanted.key FROM (
+          SELECT hashint8extended(held.v0, 6643847799504896) FROM unnest(key_1_checked_1) AS held(v0)) AS wanted(key) ORDER BY 1));
     END IF;
   END IF;
   -- Check the context rows.
@@ -415,7 +406,7 @@ BEGIN
     'player.delete',
     'player.update.id',
     'recheck']
-    AND coalesce(current_setting('invariant.open_d554e360', true), '') = '' THEN
+    AND coalesce(current_setting('invariant.open_d554e360', true), '') = '' AND NEW.xmax = '0' THEN
     -- The transaction has changed one row since the last check.
     IF 'Leads' = ANY (NEW.rules) AND violation IS NULL THEN
       violation := invariant_rules."check_row Leads"(NEW.types, NEW.attempt, NEW.ctid, NEW.new_rows, NEW.old_rows);
@@ -428,9 +419,14 @@ BEGIN
       RETURN old;
     END IF;
     events := ARRAY[NEW.ctid];
+    rules := NEW.rules;
     attempt := NEW.attempt;
   ELSE
-    -- This event may have been checked already, together with an earlier event.
+    -- This event may have been checked and deleted, together with an earlier one.
+    -- Its xmax proves that, unless a savepoint was open.
+    IF NEW.xmax = pg_current_xact_id()::xid THEN
+      RETURN old;
+    END IF;
     SELECT e.ctid INTO first_event FROM invariant_rules."events d554e360" AS e WHERE e.ctid = NEW.ctid;
     IF NOT FOUND THEN
       RETURN old;
@@ -454,18 +450,18 @@ BEGIN
     SELECT array_agg(DISTINCT listed.name) FILTER (WHERE listed.is_type),
       array_agg(DISTINCT listed.name) FILTER (WHERE NOT listed.is_type), max(e.attempt)
     INTO types, rules, attempt
-    FROM invariant_rules."events d554e360" AS e, LATERAL (
-      SELECT true, unnest(e.types) UNION ALL SELECT false, unnest(e.rules)) AS listed(is_type, name)
-    WHERE e.ctid = ANY (events);
+    FROM (SELECT DISTINCT e.types, e.rules, e.attempt FROM invariant_rules."events d554e360" AS e
+      WHERE e.ctid = ANY (events)) AS e, LATERAL (
+      SELECT true, unnest(e.types) UNION ALL SELECT false, unnest(e.rules)) AS listed(is_type, name);
     IF types && ARRAY['captain.insert', 'captain.update.id', 'player.delete', 'player.update.id'] THEN
       PERFORM invariant_rules."repair d554e360"(first_event, false);
       events := invariant_rules."list_events d554e360"(first_event);
       SELECT array_agg(DISTINCT listed.name) FILTER (WHERE listed.is_type),
         array_agg(DISTINCT listed.name) FILTER (WHERE NOT listed.is_type), max(e.attempt)
       INTO types, rules, attempt
-      FROM invariant_rules."events d554e360" AS e, LATERAL (
-        SELECT true, unnest(e.types) UNION ALL SELECT false, unnest(e.rules)) AS listed(is_type, name)
-      WHERE e.ctid = ANY (events);
+      FROM (SELECT DISTINCT e.types, e.rules, e.attempt FROM invariant_rules."events d554e360" AS e
+        WHERE e.ctid = ANY (events)) AS e, LATERAL (
+        SELECT true, unnest(e.types) UNION ALL SELECT false, unnest(e.rules)) AS listed(is_type, name);
     END IF;
     IF 'Leads' = ANY (rules) AND violation IS NULL THEN
       violation := invariant_rules."check Leads"(types, attempt, events);
@@ -483,7 +479,7 @@ BEGIN
     END IF;
     IF hashint8(txid_current()) & 63 = 0 THEN
       -- One writer in 64 deletes lock rows that no snapshot needs.
-      PERFORM invariant.sweep_locks('invariant_rules."locks d554e360"'::regclass, 4000);
+      PERFORM invariant_rules."sweep_locks d554e360"(4000 * (SELECT greatest(count(DISTINCT r.id), 1) FROM unnest(rules) AS r(id)));
     END IF;
     RETURN old;
   END IF;
@@ -636,7 +632,8 @@ BEGIN
       EXCEPT ALL
       SELECT t.id FROM invariant_rules."events d554e360" AS e,
         json_to_recordset(e.old_rows) AS t(id integer)
-      WHERE e.ctid = ANY (events) AND e.types && ARRAY['captain.delete', 'captain.update.id'])) AS entity(v0)
+      WHERE e.ctid = ANY (events) AND e.types && ARRAY['captain.delete', 'captain.update.id']
+        AND EXISTS (SELECT FROM invariant_rules."events d554e360" AS e WHERE e.ctid = ANY (events) AND e.types && ARRAY['captain.insert', 'captain.update.id']))) AS entity(v0)
   WHERE NOT EXISTS (SELECT FROM public.player AS t WHERE t.id OPERATOR(pg_catalog.=) entity.v0 OFFSET 0)
     AND EXISTS (SELECT FROM public.captain AS t WHERE t.id OPERATOR(pg_catalog.=) entity.v0 OFFSET 0) LIMIT 1 LOOP
     RETURN invariant.describe('Leads', 'public.captain'::regclass, CASE WHEN invariant.caller_may_read('public.captain'::regclass, ARRAY['id']::text[]) THEN rejected.label END, 'after the insert into captain it is not in player, and policy insert-when-subtype-insertion cannot insert it into player without undoing the transaction''s own change, or a trigger or another transaction prevented the repair.');
@@ -649,12 +646,31 @@ BEGIN
       EXCEPT ALL
       SELECT t.id FROM invariant_rules."events d554e360" AS e,
         json_to_recordset(e.new_rows) AS t(id integer)
-      WHERE e.ctid = ANY (events) AND e.types && ARRAY['player.insert', 'player.update.id'])) AS entity(v0)
+      WHERE e.ctid = ANY (events) AND e.types && ARRAY['player.insert', 'player.update.id']
+        AND EXISTS (SELECT FROM invariant_rules."events d554e360" AS e WHERE e.ctid = ANY (events) AND e.types && ARRAY['player.delete', 'player.update.id']))) AS entity(v0)
   WHERE NOT EXISTS (SELECT FROM public.player AS t WHERE t.id OPERATOR(pg_catalog.=) entity.v0 OFFSET 0)
     AND EXISTS (SELECT FROM public.captain AS t WHERE t.id OPERATOR(pg_catalog.=) entity.v0 OFFSET 0) LIMIT 1 LOOP
     RETURN invariant.describe('Leads', 'public.captain'::regclass, CASE WHEN invariant.caller_may_read('public.captain'::regclass, ARRAY['id']::text[]) THEN rejected.label END, 'after the delete from player it is in captain, and policy delete-when-supertype-deletion cannot delete it from captain without undoing the transaction''s own change, or a trigger or another transaction prevented the repair.');
   END LOOP;
   RETURN NULL;
+END
+$function$
+
+CREATE OR REPLACE FUNCTION invariant_rules."is_kept d554e360"(number bigint, group_name text)
+ RETURNS boolean
+ LANGUAGE plpgsql
+ SET enable_seqscan TO 'off'
+AS $function$
+-- Whether a group's total is kept.
+#variable_conflict use_variable
+DECLARE
+  result numeric;
+BEGIN
+  RETURN (
+    SELECT true FROM invariant_rules."totals d554e360" AS kept
+    WHERE kept.key = hashtextextended(group_name, number) AND kept.epoch >= 0
+      AND kept.total = number AND kept.of_group = group_name
+    ORDER BY kept.epoch DESC LIMIT 1) IS NOT NULL;
 END
 $function$
 
@@ -875,7 +891,8 @@ BEGIN
         EXCEPT ALL
         SELECT t.id FROM invariant_rules."events d554e360" AS e,
           json_to_recordset(e.old_rows) AS t(id integer)
-        WHERE e.ctid = ANY (events) AND e.types && ARRAY['captain.delete', 'captain.update.id'])
+        WHERE e.ctid = ANY (events) AND e.types && ARRAY['captain.delete', 'captain.update.id']
+          AND EXISTS (SELECT FROM invariant_rules."events d554e360" AS e WHERE e.ctid = ANY (events) AND e.types && ARRAY['captain.insert', 'captain.update.id']))
       EXCEPT
       (SELECT t.id FROM invariant_rules."events d554e360" AS e,
           json_to_recordset(e.old_rows) AS t(id integer)
@@ -883,7 +900,8 @@ BEGIN
         EXCEPT ALL
         SELECT t.id FROM invariant_rules."events d554e360" AS e,
           json_to_recordset(e.new_rows) AS t(id integer)
-        WHERE e.ctid = ANY (events) AND e.types && ARRAY['player.insert', 'player.update.id'])) AS entity(v0)
+        WHERE e.ctid = ANY (events) AND e.types && ARRAY['player.insert', 'player.update.id']
+          AND EXISTS (SELECT FROM invariant_rules."events d554e360" AS e WHERE e.ctid = ANY (events) AND e.types && ARRAY['player.delete', 'player.update.id']))) AS entity(v0)
     WHERE NOT EXISTS (SELECT FROM public.player AS t WHERE t.id OPERATOR(pg_catalog.=) entity.v0 OFFSET 0)
       AND EXISTS (SELECT FROM public.captain AS t WHERE t.id OPERATOR(pg_catalog.=) entity.v0 OFFSET 0);
     IF keys_0_1 IS NOT NULL THEN
@@ -919,7 +937,8 @@ BEGIN
         EXCEPT ALL
         SELECT t.id FROM invariant_rules."events d554e360" AS e,
           json_to_recordset(e.new_rows) AS t(id integer)
-        WHERE e.ctid = ANY (events) AND e.types && ARRAY['player.insert', 'player.update.id'])
+        WHERE e.ctid = ANY (events) AND e.types && ARRAY['player.insert', 'player.update.id']
+          AND EXISTS (SELECT FROM invariant_rules."events d554e360" AS e WHERE e.ctid = ANY (events) AND e.types && ARRAY['player.delete', 'player.update.id']))
       EXCEPT
       (SELECT t.id FROM invariant_rules."events d554e360" AS e,
           json_to_recordset(e.new_rows) AS t(id integer)
@@ -927,7 +946,8 @@ BEGIN
         EXCEPT ALL
         SELECT t.id FROM invariant_rules."events d554e360" AS e,
           json_to_recordset(e.old_rows) AS t(id integer)
-        WHERE e.ctid = ANY (events) AND e.types && ARRAY['captain.delete', 'captain.update.id'])) AS entity(v0)
+        WHERE e.ctid = ANY (events) AND e.types && ARRAY['captain.delete', 'captain.update.id']
+          AND EXISTS (SELECT FROM invariant_rules."events d554e360" AS e WHERE e.ctid = ANY (events) AND e.types && ARRAY['captain.insert', 'captain.update.id']))) AS entity(v0)
     WHERE NOT EXISTS (SELECT FROM public.player AS t WHERE t.id OPERATOR(pg_catalog.=) entity.v0 OFFSET 0)
       AND EXISTS (SELECT FROM public.captain AS t WHERE t.id OPERATOR(pg_catalog.=) entity.v0 OFFSET 0);
     IF keys_1_1 IS NOT NULL THEN
@@ -951,6 +971,92 @@ BEGIN
       END IF;
     END IF;
   END IF;
+END
+$function$
+
+CREATE OR REPLACE FUNCTION invariant_rules."sweep_locks d554e360"(most bigint)
+ RETURNS void
+ LANGUAGE plpgsql
+ SET enable_seqscan TO 'off'
+ SET plan_cache_mode TO 'force_generic_plan'
+ SET enable_bitmapscan TO 'off'
+ SET exit_on_error TO 'off'
+AS $function$
+-- Deletes some lock rows that no transaction needs any more.
+#variable_conflict use_variable
+DECLARE
+  horizon bigint;
+  swept_to bigint;
+  swept bigint;
+BEGIN
+  IF NOT pg_try_advisory_xact_lock('invariant_rules."locks d554e360"'::regclass::oid::integer, 1) THEN
+    RETURN;
+  END IF;
+  -- The row of epoch -2 notes the progress, which spares walking over dead rows.
+  swept_to := coalesce((
+    SELECT lock.holder::text::bigint FROM invariant_rules."locks d554e360" AS lock WHERE lock.epoch = -2 AND lock.key = 0), 0);
+  IF txid_snapshot_xmin(txid_current_snapshot()) >> 12 <= swept_to THEN
+    RETURN;
+  END IF;
+  horizon := invariant.oldest_epoch_in_use();
+  IF horizon > swept_to THEN
+    BEGIN
+      DELETE FROM invariant_rules."locks d554e360" AS lock WHERE lock.ctid = ANY (ARRAY(
+        SELECT old.ctid FROM invariant_rules."locks d554e360" AS old
+        WHERE old.epoch >= swept_to AND old.epoch < horizon LIMIT most));
+      GET DIAGNOSTICS swept = ROW_COUNT;
+      IF swept < most THEN
+        INSERT INTO invariant_rules."locks d554e360" VALUES (-2, 0, horizon::text::xid8)
+        ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder;
+      END IF;
+    EXCEPTION WHEN serialization_failure THEN
+      -- Another has swept since the snapshot.
+      RETURN;
+    END;
+  END IF;
+END
+$function$
+
+CREATE OR REPLACE FUNCTION invariant_rules."take_locks d554e360"(epochs bigint[], keys bigint[])
+ RETURNS void
+ LANGUAGE plpgsql
+AS $function$
+-- Locks these keys. They come in order, so that two writers do not deadlock.
+#variable_conflict use_variable
+DECLARE
+  this_epoch bigint;
+  locks_taken bigint;
+BEGIN
+  -- A lock is taken by writing a row for the hash of a key. A rival waits for that row, or with an older
+  -- snapshot gets 40001. An epoch is a run of 4096 transaction ids, and `epochs` has those of the writer
+  -- and of its possible rivals. The row is written again unless this transaction has just done so, which
+  -- its holder and its xmin tell.
+  FOREACH this_epoch IN ARRAY epochs LOOP
+    IF cardinality(keys) > 5000 THEN
+      -- If none of the rows exists yet, a plain insert takes a third of the time.
+      BEGIN
+        INSERT INTO invariant_rules."locks d554e360" (epoch, key, holder)
+        SELECT this_epoch, unnest(keys), pg_current_xact_id();
+        GET DIAGNOSTICS locks_taken = ROW_COUNT;
+      EXCEPTION WHEN unique_violation THEN
+        INSERT INTO invariant_rules."locks d554e360" AS lock (epoch, key, holder)
+        SELECT this_epoch, unnest(keys), pg_current_xact_id()
+        ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder
+        WHERE lock.holder <> excluded.holder OR age(lock.xmin) > 0;
+        GET DIAGNOSTICS locks_taken = ROW_COUNT;
+      END;
+    ELSE
+      INSERT INTO invariant_rules."locks d554e360" AS lock (epoch, key, holder)
+      SELECT this_epoch, unnest(keys), pg_current_xact_id()
+      ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder
+      WHERE lock.holder <> excluded.holder OR age(lock.xmin) > 0;
+      GET DIAGNOSTICS locks_taken = ROW_COUNT;
+    END IF;
+    -- On average, delete twice as many old rows as were added.
+    IF locks_taken > (hashtext(clock_timestamp()::text) & 255) THEN
+      PERFORM invariant_rules."sweep_locks d554e360"(2 * greatest(locks_taken, 256));
+    END IF;
+  END LOOP;
 END
 $function$
 
