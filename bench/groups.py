@@ -32,6 +32,7 @@ class Write(NamedTuple):
     statement: str = new_entry()
     rule: str = ""  # unless the tests have one by this name
     validated: bool = True  # False where validating a million rows would take minutes
+    first_amount: str = "1"  # all the other entries have 1
 
     @property
     def table(self):
@@ -47,6 +48,10 @@ def between_wells(test):
         validated=False,
     )
 
+
+_WITHDRAWAL = Write(
+    _BALANCE.format("NEW.amount", "balance < 0"), new_entry(amount=-1), first_amount="1000000"
+)
 
 WRITES = {
     "forAll": Write(_WITHIN_CAP),
@@ -106,8 +111,13 @@ WRITES = {
     ),
     "sum": Write(_BALANCE.format("NEW.amount", "balance > cap")),
     "count": Write(_BALANCE.format("1", "balance > cap")),
-    "floor": Write(_BALANCE.format("NEW.amount", "balance < 0"), new_entry(amount=-1)),
-    "sum of a table": Write(_BALANCE.format("NEW.amount", "balance < 0"), new_entry(amount=-1)),
+    "floor": _WITHDRAWAL,
+    "hovering at the floor": _WITHDRAWAL._replace(
+        statement=new_entry(amount="1 + 2 * (n % 2)"),  # a deposit and a withdrawal in turn
+        rule=CASES["floor"].rule,
+        first_amount="1 - (SELECT count(*) FROM entry)",
+    ),
+    "sum of a table": _WITHDRAWAL,
 }
 
 TRIGGER = """
@@ -141,8 +151,7 @@ def enforced(db, name, by_hand=False):
     """The rule or the trigger, with the indexes that the rule advises. All is dropped afterwards."""
     write = WRITES[name]
     rule = write.rule or CASES[name].rule
-    savings = 1_000_000 if "-1" in write.statement else 1
-    db.execute("UPDATE entry SET amount = %s WHERE id = 1", [savings])
+    db.execute(f"UPDATE entry SET amount = {write.first_amount} WHERE id = 1")
     db.execute("SELECT add_constraint(%s, validate => false)", [rule])
     for (advice,) in db.execute(
         "SELECT item FROM explain_constraint('r') WHERE topic = 'advice'"
@@ -181,7 +190,7 @@ def run(large):
                 for db in dbs:
                     rules.enter_context(enforced(db, name, by_hand=db is dbs[-1]))
                 *times, by_hand = in_turns(
-                    *(partial(pgbench, db, write.statement, 1000) for db in dbs), rounds=3
+                    *(partial(pgbench, db, write.statement, 1000) for db in dbs), rounds=9
                 )
             cells = (duration(statistics.median(each)) for each in times)
             row(name, *cells, ratio(times[-1], times[0]), ratio(times[-1], by_hand))
