@@ -26,7 +26,7 @@ RULES = {
     "geouml": "constraint Apart: Pitch.ground (DJ|TC) forall Pitch.ground",
 }
 
-THE_SAME_FOR_ALL = "list_events|bypass|add_to_total|settle_total|keep_total"
+THE_SAME_FOR_ALL = "list_events|bypass|(take|sweep)_locks|is_kept|(add_to|settle|keep)_total"
 
 OBJECTS = """
 SELECT pg_get_functiondef(oid) FROM pg_proc

@@ -117,6 +117,9 @@ def test_commit_is_refused_exactly_when_the_full_check_fails(small, name, seed):
         ("window", (entry(20, amount=-4), entry(21, amount=-4))),
         ("no cycle", (CASES["no cycle"].legal, CASES["no cycle"].illegal)),
         ("sum", (entry(20, amount=3), "UPDATE account SET cap = 7 WHERE id = 1")),
+        ("sum, from the child", (entry(20, amount=3), "UPDATE account SET cap = 7 WHERE id = 1")),
+        ("sum and forAll", (entry(20, amount=3), entry(21, amount=3))),
+        ("sum by an expression", (entry(20, amount=-4), entry(21, amount=-4))),
         ("sum of a table", (entry(20, amount=-4), entry(21, amount=-4, account_id=2))),
     ],
 )
@@ -192,6 +195,9 @@ def test_a_join_by_distance_reads_what_is_near(db):
     well = "INSERT INTO well VALUES ({}, ST_Point({}, -500, 2154))".format
     assert db.rows_read(f"{well(0, 9000)}; SET CONSTRAINTS ALL IMMEDIATE") < 30
     db.refuses("INSERT INTO well VALUES (-1, ST_Point(110, 110, 2154))")
+    with db.another() as far:
+        far.run(f"BEGIN; {well(-4, 5000)}; SET CONSTRAINTS ALL IMMEDIATE")
+        db.run(f"BEGIN; SET LOCAL lock_timeout = '1s'; {well(-5, 20000)}; COMMIT")
     races.assert_one_loses(
         db, (well(-2, 0), well(-3, 49)), "DELETE FROM well WHERE id < 0", races.SOME_LEVEL_PAIRS
     )

@@ -195,6 +195,40 @@ CASES = {
         "UPDATE account SET cap = cap - 1 WHERE id = 1",
         _HUGE,
     ),
+    "sum, from the child": Case(
+        "context Entry inv r: account.entries.amount->sum() <= account.cap",
+        entry(),
+        entry(-1, amount=5),
+    ),
+    "sum, from the child in SQL": Case(
+        assertion("""SELECT e.id FROM entry e JOIN account a ON a.id = e.account_id
+            WHERE (SELECT sum(amount) FROM entry WHERE account_id = a.id) > a.cap"""),
+        entry(),
+        entry(-1, amount=5),
+    ),
+    "sum and forAll": Case(
+        "context Account inv r: entries.amount->sum() <= cap and entries->forAll(amount > -4)",
+        entry(),
+        entry(-1, amount=-4),
+    ),
+    "sum or max": Case(
+        assertion(
+            "SELECT account_id FROM entry GROUP BY 1 HAVING sum(amount) < 0 OR max(amount) > 4"
+        ),
+        entry(amount=-1),
+        entry(-1, amount=5),
+    ),
+    "count of a few among many": Case(
+        "context Account inv r: entries->select(amount < 0)->size() <= 1",
+        entry(amount=-1),
+        entry(-1, amount=-1),
+    ),
+    "sum by an expression": Case(
+        assertion("""SELECT account_id, extract(millennium FROM starts + 999) FROM entry
+            GROUP BY 1, 2 HAVING sum(amount) < 0"""),
+        entry(amount=-1),
+        entry(-1, amount=-(10**8)),
+    ),
     "sum of a table": Case(
         "CREATE ASSERTION r CHECK ((SELECT sum(amount) FROM entry) >= 0)",
         entry(amount=-1),

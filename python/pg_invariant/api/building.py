@@ -1,7 +1,8 @@
 """From a Rule to its objects: ask the catalog what the planner needs, plan, and generate."""
 
+import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pg_invariant.api import refusals
 from pg_invariant.catalog import version
@@ -17,12 +18,19 @@ from pg_invariant.ir.render import render_expr
 from pg_invariant.ir.rule import Rule, Timing
 from pg_invariant.ir.schema import Column, Name
 from pg_invariant.ir.tree import Expr
-from pg_invariant.plan import explain, indexes, planner, settings
+from pg_invariant.plan import alternatives, explain, indexes, planner, regrouping, settings
 from pg_invariant.plan.definition import Definition, RepairStep, Summary, Traits
 from pg_invariant.plan.parts import Options, PartPlanner
 from pg_invariant.plan.plan import Plan
 from pg_invariant.store import tables as table_facts
 from pg_invariant.store.tables import Tables
+
+_PARTIAL_INDEXES = """
+SELECT nspname::text AS schema, relname::text AS name, attname::text AS first
+FROM pg_index JOIN pg_attribute ON attrelid = indrelid AND attnum = indkey[0]
+JOIN pg_class c ON c.oid = indrelid JOIN pg_namespace n ON n.oid = relnamespace
+WHERE indrelid = ANY (ARRAY(SELECT to_regclass(json_array_elements_text($1::json))::oid))
+  AND indpred IS NOT NULL"""
 
 _TYPE_OF = """
 SELECT pg_typeof(k.value)::oid::int8 AS type, CASE WHEN t.typcollation <> 0
@@ -62,7 +70,10 @@ def session_settings(db: Database) -> dict[str, str]:
 
 
 def plan_rule(db: Database, rule: Rule, options: Options) -> tuple[list[PartPlanner], Plan]:
-    options = Options(**vars(options) | {"key_types": _key_types(db, rule)})
+    rule = regrouping.by_group(alternatives.with_totals_apart(rule))
+    options = replace(
+        options, key_types=_key_types(db, rule), partial_indexes=_partial_indexes(db, rule)
+    )
     planners = planner.plan_parts(rule, options)
     return planners, planner.make_plan(rule, planners, options)
 
@@ -153,6 +164,14 @@ def _geometries(plan: Plan) -> Sequence[tuple[Name, Column]]:
         ]
         found += [(key.table.name, key.keys[0]) for key in part.keys if key.nearness and key.table]
     return list(dict.fromkeys(found))
+
+
+def _partial_indexes(db: Database, rule: Rule) -> set[tuple[Name, str]]:
+    tables = json.dumps([quote.qualified(name) for name in rule.snapshot.tables])
+    return {
+        (Name(row["schema"], row["name"]), row["first"])
+        for row in db.query(_PARTIAL_INDEXES, tables)
+    }
 
 
 def _key_types(db: Database, rule: Rule) -> dict[Expr, Column]:

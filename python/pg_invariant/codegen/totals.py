@@ -5,7 +5,7 @@ takes no lock, and adds a row of credit instead. The total and its credits add u
 or err on the safe side.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence, Set
+from collections.abc import Callable, Iterable, Sequence, Set
 
 from pg_invariant.codegen import names, plpgsql, recorded, value_sets
 from pg_invariant.codegen.objects import Function
@@ -13,13 +13,11 @@ from pg_invariant.codegen.plpgsql import Comment, If, Statement, Variables, comm
 from pg_invariant.codegen.scope import ATTEMPT, EVENT, EVENTS, TYPES, Scope
 from pg_invariant.ir import quote
 from pg_invariant.ir.events import Subscription
-from pg_invariant.ir.render import render_expr
-from pg_invariant.ir.rewrite import rewrite
 from pg_invariant.ir.schema import Column, Name
-from pg_invariant.ir.tree import Literal, Ref
+from pg_invariant.ir.tree import TRUE
 from pg_invariant.plan.links import equality
 from pg_invariant.plan.plan import Total, Totals
-from pg_invariant.plan.totals import LARGE_GROUP, group_name
+from pg_invariant.plan.totals import LARGE_GROUP, for_row, group_name, group_of
 
 CREDIT = -1  # in the column `epoch`
 
@@ -76,7 +74,7 @@ def judge_one_row(
 
     `key` is the group's variables, and `key_values` the SQL that they may have been set to.
     """
-    table, group = scope.target.name("totals", scope.definition.queue), group_name(key)
+    table, group = scope.target.name("totals", scope.definition.queue), group_name(totals.key, key)
     amounts = [scope.variables.declare(f"total_{each.number}", "numeric") for each in totals.totals]
     reading: list[Statement] = []
     for total, amount in zip(totals.totals, amounts, strict=True):
@@ -123,10 +121,10 @@ def _add_row(scope: Scope, total: Total, amount: str, moved: str | None) -> list
     It leaves the group's total in `amount`, and the group's name in `moved`.
     """
     old_group, new_group = (
-        group_name(list(_recorded(side, total.group).values())) for side in ("old", "new")
+        group_of(total, _recorded(side, total.inputs)) for side in ("old", "new")
     )
     old, new = (
-        f"coalesce({_amount(total, _recorded(side, total.inputs))}, 0)::numeric"
+        f"coalesce({for_row(total.amount, _recorded(side, total.inputs))}, 0)::numeric"
         for side in ("old", "new")
     )
 
@@ -149,8 +147,8 @@ def add_events(scope: Scope, totals: Totals) -> list[Statement]:
     for total in totals.totals:
         row = {column.name: recorded.column_of("t", column) for column in total.inputs}
         group, amount = (
-            group_name([row[column.name] for column in total.group]),
-            _amount(total, row),
+            group_of(total, row),
+            for_row(total.amount, row),
         )
         own = f"e.ctid = ANY ({EVENTS}) AND {names.any_of('e.types', _types(total))}"
         changes = "\nUNION ALL\n".join(
@@ -184,7 +182,7 @@ def judge_many_rows(
     scope: Scope, totals: Totals, columns: Sequence[Column], keys: Sequence[str]
 ) -> list[Statement]:
     rows, values = value_sets.listed(columns, keys, distinct=True)
-    group = group_name(values)
+    group = group_name(columns, values)
     some_are_kept = " OR ".join(
         is_kept(scope.shared("totals"), t.number, group) for t in totals.totals
     )
@@ -204,9 +202,9 @@ def judge_many_rows(
 
 def hold_function(scope: Scope, totals: Totals) -> Function:
     variables, table = Variables(), scope.shared("totals")
-    columns = totals.query.parameters[: -len(totals.totals)]
+    columns = totals.key
     key = [f"key_{n}" for n in range(1, len(columns) + 1)]
-    group = variables.declare("group_name", "text", group_name(key))
+    group = variables.declare("group_name", "text", group_name(totals.key, key))
     size, credits = (
         variables.declare("group_size", "bigint"),
         variables.declare("credits", "numeric"),
@@ -226,14 +224,16 @@ def hold_function(scope: Scope, totals: Totals) -> Function:
     for amount, total in zip(amounts, totals.totals, strict=True):
         row = {column.name: recorded.column_of("t", column) for column in total.inputs}
         matches = [
-            equality.equals(row[c.name], c, value)
+            equality.equals(scope.key_value(c, "t"), c, value)
             for c, value in zip(total.group, key, strict=True)
         ]
-        summed = _amount(total, row)
+        if not (total.reads_all or total.counts is TRUE):
+            matches.insert(0, f"({for_row(total.counts, row)})")
+        summed = for_row(total.amount, row)
         steps += [
             # Writes that bypass the triggers hold this lock alone.
             f"{may_keep} := pg_try_advisory_xact_lock_shared({_relation(scope)}::oid::integer, 0);",
-            f"SELECT count({summed}), coalesce(sum({summed}), 0), (\n"
+            f"SELECT count(*), coalesce(sum({summed}), 0), (\n"
             "  SELECT coalesce(sum(kept.amount), 0)"
             f" {quote.indent(rows_of(table, total.number, group, credits=True))})\n"
             f"INTO {size}, {amount}, {credits}\nFROM {quote.qualified(total.table.name)} AS t"
@@ -255,7 +255,9 @@ def hold_function(scope: Scope, totals: Totals) -> Function:
 
 
 def _naming(total: Total) -> Comment:
-    amount = _amount(total, {column.name: quote.identifier(column.name) for column in total.inputs})
+    amount = for_row(
+        total.amount, {column.name: quote.identifier(column.name) for column in total.inputs}
+    )
     group = ", ".join(column.name for column in total.group)
     rows = (
         f"for each {group} of {total.table.name.name}" if group else f"over {total.table.name.name}"
@@ -271,12 +273,3 @@ def _relation(scope: Scope) -> str:
 
 def _types(total: Total) -> set[str]:
     return {each.event_type for each in total.subscriptions}
-
-
-def _amount(total: Total, row: Mapping[str, str]) -> str:
-    def typed(ref: Ref) -> Literal:
-        return Literal(f"({row[ref.name]}{recorded.collated(ref.column) if ref.column else ''})")
-
-    return render_expr(
-        rewrite(total.amount, lambda n: typed(n) if isinstance(n, Ref) else None), {}
-    )

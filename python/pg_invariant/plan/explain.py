@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from pg_invariant.ir.rule import Rule
 from pg_invariant.ir.schema import Column, Table
-from pg_invariant.ir.tree import Node, Ref, Same, Select, TableSource, walk
+from pg_invariant.ir.tree import Exists, Node, Ref, Same, Select, TableSource, walk
 from pg_invariant.plan import views
 from pg_invariant.plan.parts import PartPlanner
 from pg_invariant.plan.paths import Meeting, inputs_of
@@ -139,7 +139,7 @@ def _evaluated(planner: PartPlanner, query: Select, given: Sequence[Node]) -> tu
                 "group",
                 f'since it reads the rows of "{name}" that the changed row can match',
             )
-        elif not _is_found_by_key(planner, read, given):
+        elif not (_is_found_by_key(planner, read, given) or _needs_only_one(query, read)):
             reach, reason = "group", f'since it reads the matching rows of "{name}"'
     return reach, reason
 
@@ -162,6 +162,20 @@ def _is_correlated(query: Select, read: Read) -> bool:
     if is_range or any(isinstance(test, Same) for test in tests):
         return True
     return any(name in searchable or str(name).startswith("st_") for name in names)
+
+
+def _needs_only_one(query: Select, read: Read) -> bool:
+    """Whether the query asks only if the group has a row, which the first row answers."""
+    holders = [n for n in walk(query) if isinstance(n, Select) and read.source in n.sources]
+    tests = [n.select for n in walk(query) if isinstance(n, Exists)]
+    return all(
+        select in tests
+        and select.keeps_rows_apart
+        and len(select.sources) == 1
+        and [len(link.keys) for link in read.links] == [len(select.where)]
+        and not read.links[0].nearness
+        for select in holders
+    )
 
 
 def _is_found_by_key(planner: PartPlanner, read: Read, given: Sequence[Node]) -> bool:

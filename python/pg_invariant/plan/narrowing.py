@@ -51,7 +51,7 @@ from pg_invariant.plan.links.expression import ExpressionKey
 from pg_invariant.plan.paths import Paths
 from pg_invariant.plan.uses import Monotonicity, Read
 
-_NO_LIMIT = 2**62
+NO_LIMIT = 2**62
 _MOST_BRANCHES = 4
 _LARGEST = 2000  # nodes; each use of a table gets a copy
 
@@ -315,7 +315,7 @@ def _known_first(select: Select, known: set[Source]) -> Select:
         return select
     own = [condition for condition in select.where if condition.free <= set(first)]
     others = [condition for condition in select.where if condition not in own]
-    inner = Derived("reached", [replace(select, sources=rest, where=others, limit=_NO_LIMIT)])
+    inner = Derived("reached", [replace(select, sources=rest, where=others, limit=NO_LIMIT)])
     return Select([(name, Ref(inner, name)) for name, _ in select.outputs], [*first, inner], own)
 
 

@@ -1,11 +1,12 @@
 """Plans one part of a rule: what each event leads to, and what it locks."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from pg_invariant.ir.events import Subscription
 from pg_invariant.ir.nearness import Near, Nearness
+from pg_invariant.ir.rewrite import contains
 from pg_invariant.ir.rule import Part, Rule
 from pg_invariant.ir.schema import Column, Name, Table
 from pg_invariant.ir.tree import Call, Select, TableSource, walk
@@ -49,6 +50,7 @@ class Options:
     validated: bool = True
     has_exceptions: bool = False
     key_types: KeyTypes = field(default_factory=dict)
+    partial_indexes: Collection[tuple[Name, str]] = ()  # each one's table and first column
 
 
 class PartPlanner:
@@ -99,7 +101,8 @@ class PartPlanner:
         kept = None
         if takes_locks and self.options.keeps_totals:
             name = f"{self.options.id} {self.number}"
-            if found := totals.kept_totals(self.violations, paths, self.options.key_types, name):
+            types, indexes = self.options.key_types, self.options.partial_indexes
+            if found := totals.kept_totals(self.violations, paths, types, indexes, name):
                 kept, self.summed, self.totals_query = found
         full_checks: list[FullCheck] = []
         exclusive: list[Events] = []
@@ -214,7 +217,11 @@ class PartPlanner:
             return None
         if read.is_context and self.summed:
             return None
-        return self._narrower.narrow(read, side)
+        found = self._narrower.narrow(read, side)
+        # A narrowing would add up the group, where a check of the context row uses its kept total.
+        selects = found.selects if found and self.paths.is_keyed(read) else ()
+        is_summing = any(contains(s, each.source) for s in selects for each in self.summed)
+        return None if is_summing else found
 
     def _events(self, read: Read, side: str, also: Sequence[str]) -> Events | None:
         if side == "new":

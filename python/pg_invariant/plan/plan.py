@@ -101,7 +101,10 @@ class Total:
 
     number: int
     table: Table
-    group: tuple[Column, ...]  # the row's columns that hold the context's key
+    group: tuple[Column, ...]  # the row's columns or expressions that hold the context's key
+    counts: Expr  # whether a row is among those that are added up
+    # Whether the rows that do not count must be read too, and so make a group large.
+    reads_all: bool
     amount: Expr  # what a row adds, or null; its only references are to the row's columns
     inputs: tuple[Column, ...]
     subscriptions: tuple[Subscription, ...]  # to the changes that can move it
@@ -115,6 +118,10 @@ class Totals:
     # rule surely holds. With null, it reads the group, and gives up if that is large.
     query: Query
     when_kept: Query  # the same where no total is null, which is quicker to start
+
+    @property
+    def key(self) -> tuple[Column, ...]:
+        return self.query.parameters[: -len(self.totals)]
 
 
 @dataclass(frozen=True)

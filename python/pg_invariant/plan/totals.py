@@ -6,15 +6,15 @@ low, since a rise can go unrecorded; and the other way round.
 """
 
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from pg_invariant.ir import build, quote
 from pg_invariant.ir.events import Subscription
 from pg_invariant.ir.render import render, render_expr
-from pg_invariant.ir.rewrite import is_printable, substitute
+from pg_invariant.ir.rewrite import is_printable, rewrite, substitute
 from pg_invariant.ir.rule import Violations
-from pg_invariant.ir.schema import BIGINT, INTEGER_BITS, NUMERIC, Column, SqlType
+from pg_invariant.ir.schema import BIGINT, INTEGER_BITS, NUMERIC, Column, Name, SqlType
 from pg_invariant.ir.tree import (
     Aggregate,
     Call,
@@ -39,10 +39,10 @@ from pg_invariant.ir.tree import (
 from pg_invariant.plan import parameters
 from pg_invariant.plan import plan as planned
 from pg_invariant.plan.constants import number_of
-from pg_invariant.plan.links import equality
-from pg_invariant.plan.links.expression import KeyTypes
+from pg_invariant.plan.links import equality, expression
+from pg_invariant.plan.links.expression import ExpressionKey, KeyTypes
 from pg_invariant.plan.monotonicity import is_self_contained
-from pg_invariant.plan.paths import Paths
+from pg_invariant.plan.paths import Paths, inputs_of
 from pg_invariant.plan.uses import Monotonicity, Read
 
 LARGE_GROUP = 200  # rows; below that, reading them costs less than keeping a total
@@ -51,7 +51,10 @@ _MOST_TOTALS = 8
 _ARITHMETIC = ("+", "-", "*", "cast")
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 # Equal values of these have one text, which names a group.
-_GROUP_TYPES = (*INTEGER_BITS, "text", "character varying", "uuid", "boolean", "date")
+_GROUP_TYPES = (
+    *(*INTEGER_BITS, "numeric", "text", "character varying", "uuid", "boolean"),
+    *("date", "timestamp without time zone"),
+)
 
 
 @dataclass(frozen=True)
@@ -91,7 +94,11 @@ def mark_harmless_rows(root: Select, reads: Sequence[Read], key_types: KeyTypes)
 
 
 def kept_totals(
-    violations: Violations, paths: Paths, key_types: KeyTypes, name: str
+    violations: Violations,
+    paths: Paths,
+    key_types: KeyTypes,
+    partial_indexes: Collection[tuple[Name, str]],
+    name: str,
 ) -> tuple[planned.Totals, list[Read], Select] | None:
     """The totals of a part, the use of a table that each stands for, and the query that reads them."""
     root, reads = violations.select(), {read.source: read for read in paths.reads}
@@ -118,10 +125,16 @@ def kept_totals(
         assert isinstance(source, TableSource)
         first = len(keys) + len(totals) + 1
         kept = [Literal(f"${n}") for n in range(first, first + len(each.leaves))]
+        # An expression might fail on a row that the rule leaves out.
+        reads_all = bool(group) and not any(
+            isinstance(key, ExpressionKey) or (source.table.name, key.name) in partial_indexes
+            for key in group
+        )
         for leaf in each.leaves:
-            totals.append(_total(f"{name} {len(totals)}", each, leaf, reads[source], group))
+            own_name = f"{name} {len(totals)}"
+            totals.append(_total(own_name, each, leaf, reads[source], group, reads_all))
             summed.append(reads[source])
-        rows, values[each.query] = _counted_unless_kept(each, kept, key_types)
+        rows, values[each.query] = _counted_unless_kept(each, kept, key_types, reads_all)
         counted.append(rows)
         kept_values[each.query] = substitute(
             each.select.outputs[0][1], _typed(each, kept, key_types)
@@ -173,22 +186,57 @@ def _doubt(
     return Select((), [given, context.source, *counted], [*own, doubt])
 
 
-def group_name(values: Sequence[str]) -> str:
-    return f"ROW({', '.join(values)})::text" if values else "''"
+def group_name(keys: Sequence[Column], values: Sequence[str]) -> str:
+    """SQL for the text that names the group with these values."""
+    pairs = zip(keys, values, strict=True)
+    alike = [f"trim_scale({value})" if key.type.sql == "numeric" else value for key, value in pairs]
+    return f"ROW({', '.join(alike)})::text" if alike else "''"
+
+
+def group_of(total: planned.Total, row: Mapping[str, str]) -> str:
+    """SQL for the name of a row's group, given SQL for each of its columns."""
+
+    def value(key: Column) -> str:
+        if not (isinstance(key, ExpressionKey) and key.tree):
+            return row[key.name]
+        # It might fail on a row that the rule leaves out.
+        return for_row(build.case([(total.counts, key.tree)]), row)
+
+    return group_name(total.group, list(map(value, total.group)))
+
+
+def for_row(expr: Expr, row: Mapping[str, str]) -> str:
+    """An expression of one row, given SQL for each of its columns."""
+
+    def given(node: Node) -> Node | None:
+        if not isinstance(node, Ref):
+            return None
+        collation = node.column and node.column.collation
+        return Literal(f"({row[node.name]}{f' COLLATE {collation}' if collation else ''})")
+
+    return render_expr(rewrite(expr, given), {})
+
+
+def is_total(node: Node) -> bool:
+    return _as_aggregation(node) is not None
 
 
 def _aggregations(root: Node) -> Iterator[_Aggregation]:
-    for node in walk(root):
-        if not isinstance(node, Subquery):
-            continue
-        select = node.select
-        if select.group_by or select.having or select.limit is not None or select.is_outline:
-            continue
-        inside = list(walk(select.outputs[0][1]))
-        leaves = [n for n in inside if isinstance(n, Aggregate)]
-        is_plain = not any(isinstance(n, Query | Window) for n in inside)
-        if leaves and is_plain and all(leaf.name in ("sum", "count") for leaf in leaves):
-            yield _Aggregation(node, leaves)
+    return filter(None, map(_as_aggregation, walk(root)))
+
+
+def _as_aggregation(node: Node) -> _Aggregation | None:
+    if not isinstance(node, Subquery):
+        return None
+    select = node.select
+    if select.group_by or select.having or select.limit is not None or select.is_outline:
+        return None
+    inside = list(walk(select.outputs[0][1]))
+    leaves = [n for n in inside if isinstance(n, Aggregate)]
+    is_plain = not any(isinstance(n, Query | Window) for n in inside)
+    if leaves and is_plain and all(leaf.name in ("sum", "count") for leaf in leaves):
+        return _Aggregation(node, leaves)
+    return None
 
 
 def _group(
@@ -214,15 +262,18 @@ def _group(
         if condition.free <= {source} and is_self_contained(condition):
             continue
         pairs = [
-            (own.column, other.column)
+            (key, other.column)
             for own, other in equality.sides(condition)
-            if isinstance(own, Ref) and isinstance(other, Ref) and own.column and other.column
-            if own.source is source and context and other.source is context.source
+            if isinstance(other, Ref)
+            and other.column
+            and context
+            and other.source is context.source
+            if own.free == {source} and (key := _as_key(own, key_types))
         ]
         if len(pairs) != 1 or pairs[0][1].name in ties or not equality.joins_exactly(*pairs[0]):
             return None
         own, other = pairs[0]
-        if own.collation or own.is_virtual or not all(_names_a_group(c.type) for c in pairs[0]):
+        if not (names_a_group(own) and _has_one_text(other.type)):
             return None
         ties[other.name] = own
     names = [key.name for key in paths.last.keys]
@@ -231,26 +282,44 @@ def _group(
     return tuple(ties[name] for name in names) if ties else ()
 
 
-def _names_a_group(type_: SqlType) -> bool:
+def _as_key(value: Expr, key_types: KeyTypes) -> Column | None:
+    if isinstance(value, Ref):
+        return value.column
+    found = expression.key_of(value, key_types)
+    return found[1] if found and is_self_contained(value) else None
+
+
+def names_a_group(key: Column) -> bool:
+    return _has_one_text(key.type) and not (key.collation or key.is_virtual)
+
+
+def _has_one_text(type_: SqlType) -> bool:
     return type_.sql in _GROUP_TYPES or type_.category == "E"
 
 
 def _total(
-    name: str, each: _Aggregation, leaf: Aggregate, read: Read, group: tuple[Column, ...]
+    name: str,
+    each: _Aggregation,
+    leaf: Aggregate,
+    read: Read,
+    group: tuple[Column, ...],
+    reads_all: bool,
 ) -> planned.Total:
     source = read.source
     own = [condition for condition in each.select.where if condition.free <= {source}]
     amount: Expr = leaf.arguments[0] if leaf.name == "sum" else build.number(1)
     if leaf.name == "count":
         own += [build.negate(build.is_null(argument)) for argument in leaf.arguments]
-    amount = build.case([(build.all_of(*own), amount)])
-    inputs = tuple(dict.fromkeys([*group, *parameters.columns_read([amount], source)]))
+    counts = build.all_of(*own)
+    amount = build.case([(counts, amount)])
+    inputs = tuple(dict.fromkeys([*inputs_of(group), *parameters.columns_read([amount], source)]))
     harm = 0
     if read.arrival_filter or read.monotonicity is not Monotonicity.EITHER:
         harm = 1 if read.of_aggregate is Monotonicity.RISE else -1
         if leaf.name == "count":
             harm = 1 if read.monotonicity is Monotonicity.RISE else -1
     number, recorded = int(quote.digest(name), 16), tuple(sorted(c.name for c in inputs))
+    total = planned.Total(number, source.table, group, counts, reads_all, amount, inputs, (), harm)
 
     def while_kept(operation: str, side: str, changed: str | None = None) -> Subscription:
         tests = list(own)
@@ -259,7 +328,7 @@ def _total(
                 build.negate, read.arrival_filter if side == "new" else read.departure_filter
             )
         condition = render_expr(build.all_of(*tests), {source: side}) if tests else None
-        held = group_name([f"{side}.{quote.identifier(c.name)}" for c in group])
+        held = group_of(total, {name: f"{side}.{quote.identifier(name)}" for name in recorded})
         return Subscription(
             source.table.name, operation, side, changed, condition, recorded, total=(number, held)
         )
@@ -270,29 +339,36 @@ def _total(
     subscriptions = [while_kept(operation, side) for operation, side in sides]
     subscriptions += [while_kept("UPDATE", side, name) for name in recorded for _, side in sides]
     # A total that can fail both ways hears of every change as one to check.
-    return planned.Total(
-        number, source.table, group, amount, inputs, tuple(subscriptions) if harm else (), harm
-    )
+    return replace(total, subscriptions=tuple(subscriptions)) if harm else total
 
 
 def _counted_unless_kept(
-    each: _Aggregation, kept: Sequence[Expr], key_types: KeyTypes
+    each: _Aggregation, kept: Sequence[Expr], key_types: KeyTypes, reads_all: bool
 ) -> tuple[Derived, Expr]:
     """A subquery that reads the group only if a total is null, and the value in terms of both."""
-    leaves: list[tuple[str, Expr]] = [
-        (f"total_{n}", leaf) for n, leaf in enumerate(each.leaves, start=1)
-    ]
+    leaves = [(f"total_{n}", leaf) for n, leaf in enumerate(each.leaves, start=1)]
+    own = [c for c in each.select.where if reads_all and c.free <= set(each.select.sources)]
     is_missing = build.any_of(*map(build.is_null, kept))
     select = replace(
         each.select,
-        outputs=[("size", build.count()), *leaves],
-        where=[is_missing, *each.select.where],
+        outputs=[("size", build.count()), *((name, _only(leaf, own)) for name, leaf in leaves)],
+        where=[is_missing, *(c for c in each.select.where if c not in own)],
     )
     rows, typed = Derived("counted", [select]), _typed(each, kept, key_types)
     values: dict[Node, Expr] = {
         leaf: build.case([(is_missing, Ref(rows, name))], typed[leaf]) for name, leaf in leaves
     }
     return rows, substitute(each.select.outputs[0][1], values)
+
+
+def _only(leaf: Aggregate, conditions: Sequence[Expr]) -> Expr:
+    """The sum or count of the rows that meet the conditions."""
+    if not conditions:
+        return leaf
+    test = f"{{{len(leaf.arguments)}}}"
+    arguments = [*leaf.arguments, build.all_of(*conditions)]
+    template = f"{leaf.template} FILTER (WHERE {test})"
+    return replace(leaf, template=template, arguments=arguments, name="")
 
 
 def _typed(each: _Aggregation, kept: Sequence[Expr], key_types: KeyTypes) -> dict[Node, Expr]:

@@ -550,24 +550,6 @@ BEGIN
 END
 $function$
 
-CREATE OR REPLACE FUNCTION invariant_rules."is_kept d554e360"(number bigint, group_name text)
- RETURNS boolean
- LANGUAGE plpgsql
- SET enable_seqscan TO 'off'
-AS $function$
--- Whether a group's total is kept.
-#variable_conflict use_variable
-DECLARE
-  result numeric;
-BEGIN
-  RETURN (
-    SELECT true FROM invariant_rules."totals d554e360" AS kept
-    WHERE kept.key = hashtextextended(group_name, number) AND kept.epoch >= 0
-      AND kept.total = number AND kept.of_group = group_name
-    ORDER BY kept.epoch DESC LIMIT 1) IS NOT NULL;
-END
-$function$
-
 CREATE OR REPLACE FUNCTION invariant_rules."pending d554e360 7feb83 team"()
  RETURNS TABLE(place bigint, event text, key jsonb)
  LANGUAGE plpgsql
@@ -671,92 +653,6 @@ BEGIN
       -- An earlier write that was too harmless to record hides what the row first held, or that it is new.
       ELSE NOT invariant.is_own_write(first_seen ->> 'xmin') END
     GROUP BY event, key;
-END
-$function$
-
-CREATE OR REPLACE FUNCTION invariant_rules."sweep_locks d554e360"(most bigint)
- RETURNS void
- LANGUAGE plpgsql
- SET enable_seqscan TO 'off'
- SET plan_cache_mode TO 'force_generic_plan'
- SET enable_bitmapscan TO 'off'
- SET exit_on_error TO 'off'
-AS $function$
--- Deletes some lock rows that no transaction needs any more.
-#variable_conflict use_variable
-DECLARE
-  horizon bigint;
-  swept_to bigint;
-  swept bigint;
-BEGIN
-  IF NOT pg_try_advisory_xact_lock('invariant_rules."locks d554e360"'::regclass::oid::integer, 1) THEN
-    RETURN;
-  END IF;
-  -- The row of epoch -2 notes the progress, which spares walking over dead rows.
-  swept_to := coalesce((
-    SELECT lock.holder::text::bigint FROM invariant_rules."locks d554e360" AS lock WHERE lock.epoch = -2 AND lock.key = 0), 0);
-  IF txid_snapshot_xmin(txid_current_snapshot()) >> 12 <= swept_to THEN
-    RETURN;
-  END IF;
-  horizon := invariant.oldest_epoch_in_use();
-  IF horizon > swept_to THEN
-    BEGIN
-      DELETE FROM invariant_rules."locks d554e360" AS lock WHERE lock.ctid = ANY (ARRAY(
-        SELECT old.ctid FROM invariant_rules."locks d554e360" AS old
-        WHERE old.epoch >= swept_to AND old.epoch < horizon LIMIT most));
-      GET DIAGNOSTICS swept = ROW_COUNT;
-      IF swept < most THEN
-        INSERT INTO invariant_rules."locks d554e360" VALUES (-2, 0, horizon::text::xid8)
-        ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder;
-      END IF;
-    EXCEPTION WHEN serialization_failure THEN
-      -- Another has swept since the snapshot.
-      RETURN;
-    END;
-  END IF;
-END
-$function$
-
-CREATE OR REPLACE FUNCTION invariant_rules."take_locks d554e360"(epochs bigint[], keys bigint[])
- RETURNS void
- LANGUAGE plpgsql
-AS $function$
--- Locks these keys. They come in order, so that two writers do not deadlock.
-#variable_conflict use_variable
-DECLARE
-  this_epoch bigint;
-  locks_taken bigint;
-BEGIN
-  -- A lock is taken by writing a row for the hash of a key. A rival waits for that row, or with an older
-  -- snapshot gets 40001. An epoch is a run of 4096 transaction ids, and `epochs` has those of the writer
-  -- and of its possible rivals. The row is written again unless this transaction has just done so, which
-  -- its holder and its xmin tell.
-  FOREACH this_epoch IN ARRAY epochs LOOP
-    IF cardinality(keys) > 5000 THEN
-      -- If none of the rows exists yet, a plain insert takes a third of the time.
-      BEGIN
-        INSERT INTO invariant_rules."locks d554e360" (epoch, key, holder)
-        SELECT this_epoch, unnest(keys), pg_current_xact_id();
-        GET DIAGNOSTICS locks_taken = ROW_COUNT;
-      EXCEPTION WHEN unique_violation THEN
-        INSERT INTO invariant_rules."locks d554e360" AS lock (epoch, key, holder)
-        SELECT this_epoch, unnest(keys), pg_current_xact_id()
-        ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder
-        WHERE lock.holder <> excluded.holder OR age(lock.xmin) > 0;
-        GET DIAGNOSTICS locks_taken = ROW_COUNT;
-      END;
-    ELSE
-      INSERT INTO invariant_rules."locks d554e360" AS lock (epoch, key, holder)
-      SELECT this_epoch, unnest(keys), pg_current_xact_id()
-      ON CONFLICT (epoch, key) DO UPDATE SET holder = excluded.holder
-      WHERE lock.holder <> excluded.holder OR age(lock.xmin) > 0;
-      GET DIAGNOSTICS locks_taken = ROW_COUNT;
-    END IF;
-    -- On average, delete twice as many old rows as were added.
-    IF locks_taken > (hashtext(clock_timestamp()::text) & 255) THEN
-      PERFORM invariant_rules."sweep_locks d554e360"(2 * greatest(locks_taken, 256));
-    END IF;
-  END LOOP;
 END
 $function$
 

@@ -1138,9 +1138,9 @@ BEGIN ATOMIC
             FROM ( SELECT "totals_fail_0 FewJuniors".arg1_id AS id) given,
              team self,
              LATERAL ( SELECT count(*) AS size,
-                     count(*) AS total_1
+                     count(*) FILTER (WHERE (player.age < 25)) AS total_1
                     FROM player player
-                   WHERE (("totals_fail_0 FewJuniors".arg2_total_1 IS NULL) AND (player.team_id = self.id) AND (player.age < 25))) counted
+                   WHERE (("totals_fail_0 FewJuniors".arg2_total_1 IS NULL) AND (player.team_id = self.id))) counted
            WHERE ((self.id = given.id) AND ((counted.size >= 200) OR ((
                  CASE
                      WHEN ("totals_fail_0 FewJuniors".arg2_total_1 IS NULL) THEN counted.total_1
@@ -1173,7 +1173,7 @@ BEGIN
   END IF;
   -- Count the group, and keep its total if it is large.
   may_keep := pg_try_advisory_xact_lock_shared('invariant_rules."totals d554e360"'::regclass::oid::integer, 0);
-  SELECT count(CASE WHEN (t.age) < 25 THEN 1 END), coalesce(sum(CASE WHEN (t.age) < 25 THEN 1 END), 0), (
+  SELECT count(*), coalesce(sum(CASE WHEN (t.age) < 25 THEN 1 END), 0), (
     SELECT coalesce(sum(kept.amount), 0) FROM invariant_rules."totals d554e360" AS kept
     WHERE kept.key = hashtextextended(group_name, 596105181908) AND kept.epoch = -1
       AND kept.total = 596105181908 AND kept.of_group = group_name)

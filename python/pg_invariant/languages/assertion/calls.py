@@ -74,6 +74,12 @@ class Calls:
             is_number = not rounds and _type_of(text) == base.sql
             sql = build.number(text).sql if is_number else template.format(quote.literal(text))
             return self.types.constant(sql, base.sql)
+        if (
+            base.sql == "double precision"
+            and isinstance(argument, Literal)
+            and _type_of(argument.sql)
+        ):
+            return self.types.constant(f"({argument.sql})::{base.sql}", base.sql)
         (source,) = self._bases([argument])
         keeps = source is not None and not rounds and _keeps_value(source, base)
         is_number = keeps and base.category == "N"

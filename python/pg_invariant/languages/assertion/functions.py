@@ -12,8 +12,8 @@ _IS_PORTABLE = "(p.provolatile = 'i' AND p.pronamespace = 'pg_catalog'::regnames
 # Other immutable functions may read a setting, as quote_ident does, or quote an argument in an
 # error, as make_date does. A trigger would show that error to a writer who may not read the value.
 _PORTABLE_FUNCTIONS = frozenset(
-    """abs array_length btrim cardinality ceil char_length count daterange floor int4range int8range
-    isempty isfinite jsonb_typeof left length lower lower_inf ltrim max md5 min mod num_nonnulls
+    """abs array_length btrim cardinality ceil char_length count date_part daterange extract floor
+    int4range int8range isempty isfinite jsonb_typeof left length lower lower_inf ltrim max md5 min mod num_nonnulls
     num_nulls numrange overlaps replace right round rtrim sign starts_with strpos substr sum trunc
     tsrange tstzrange upper upper_inf""".split()  # noqa: SIM905
 )
@@ -69,7 +69,9 @@ class Functions:
         found = _matching(overloads, arguments) or overloads
         if len({(each.kind == "a", each.returns_set) for each in found}) != 1:
             raise Unsupported(f"a call of {name}() that fits several kinds of function")
-        is_portable = name in _PORTABLE_FUNCTIONS and all(map(is_built_in, arguments))
+        # With a third argument, date_trunc reads the abbreviations of time zones.
+        is_steady = name in _PORTABLE_FUNCTIONS or (name, len(arguments)) == ("date_trunc", 2)
+        is_portable = is_steady and all(map(is_built_in, arguments))
         return Overload(
             found[0].kind,
             found[0].returns_set,
