@@ -22,7 +22,7 @@ UNDER_BOTH_TIMINGS = [
 ]
 SPELLINGS = [
     CASES["sum, from the child in SQL"].rule,
-    "context Account inv r: entries->select(amount < 0).amount->sum() > -3",
+    "context Account inv r: entries->select(amount <> 1).amount->sum() > -3",
     f"context Entry inv r: amount > 1 implies account.entries.amount->sum() < {SIZE}",
     """context Entry inv r:
       Entry.allInstances()->select(e | e.parent = self.parent).amount->sum() >= 0""",
