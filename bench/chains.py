@@ -6,6 +6,7 @@ from measure import compare, database, elapsed, heading, settle, value
 from support.chains import NODES, RULES
 
 _SHORT, _TIMES = 25, 4
+_USUALLY_ADDED = ("let over numbers", "let over rows", "let over Sets of rows")
 
 
 def _checking(db, rule, times=1):
@@ -26,9 +27,13 @@ def run(large):
         db.execute(NODES)
         settle(db)
         assert all(value(db, "SELECT check_constraint(%s)", rule(steps)) for rule in RULES.values())
-        for title, work in (("check_constraint", _checking), ("add_constraint", _adding)):
+        added = RULES if large else {name: RULES[name] for name in _USUALLY_ADDED}
+        for title, work, rules in (
+            ("check_constraint", _checking, RULES),
+            ("add_constraint", _adding, added),
+        ):
             heading(title, f"{steps} steps", f"{_TIMES} × {_SHORT} steps", "ratio")
-            for name, rule in RULES.items():
+            for name, rule in rules.items():
                 long = partial(work, db, rule(steps))
                 short = partial(work, db, rule(_SHORT), _TIMES)
                 compare(name, long, short, rounds=9 if large else 3)

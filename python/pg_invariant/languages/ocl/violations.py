@@ -133,7 +133,8 @@ def _row_by_row(
         return None
     whole, filters = body.source, list[typed.Iteration]()
     while isinstance(whole, typed.Iteration) and whole.name in ("select", "reject"):
-        whole, filters = whole.source, [whole, *filters]
+        filters.insert(0, whole)
+        whole = whole.source
     if not isinstance(whole, typed.AllInstances) or (self_ and self_.type != Class(whole.table)):
         return None
 
