@@ -66,26 +66,32 @@ def module_db(cluster):
 
 
 @pytest.fixture(scope="session")
-def _spare(cluster):
-    """It holds the database that the last test left clean, and the means to drop it."""
-    held = []
-    yield held
-    for _, databases in held:
+def borrow_database(cluster):
+    """Lends a database that its last borrower left as good as new, or else a new one."""
+    spare = []
+
+    @contextmanager
+    def borrow():
+        if spare:
+            reusable, databases = spare.pop()
+        else:
+            databases = ExitStack()
+            reusable = Reusable(databases.enter_context(_databases(cluster))())
+        yield reusable.session
+        if reusable.reset():
+            spare.append((reusable, databases))
+        else:
+            databases.close()
+
+    yield borrow
+    for _, databases in spare:
         databases.close()
 
 
 @pytest.fixture
-def db(cluster, _spare):
-    if _spare:
-        reusable, databases = _spare.pop()
-    else:
-        databases = ExitStack()
-        reusable = Reusable(databases.enter_context(_databases(cluster))())
-    yield reusable.session
-    if reusable.reset():
-        _spare.append((reusable, databases))
-    else:
-        databases.close()
+def db(borrow_database):
+    with borrow_database() as session:
+        yield session
 
 
 @pytest.fixture

@@ -1,38 +1,16 @@
 """These modules take turns with one database and connection, so the compiler is imported once."""
 
-from contextlib import ExitStack
-from itertools import count
-
 import pytest
 
 from support.cluster import has_postgis
-from support.reuse import Reusable
 
 _MORE_MEMORY = 300 * 2**20
-_numbers = count()
-
-
-@pytest.fixture(scope="session")
-def _left_clean():
-    """The database that the last module left as good as new, and what closes every connection."""
-    with ExitStack() as connections:
-        yield [], connections
 
 
 @pytest.fixture(scope="module")
-def module_db(cluster, _left_clean):
-    spare, connections = _left_clean
-    if not spare:
-        name = f"ocl_{next(_numbers)}"
-        with cluster.connect() as session:
-            session.run(f"CREATE DATABASE {name} TEMPLATE with_extension")
-        spare.append(Reusable(connections.enter_context(cluster.connect(name))))
-    reusable = spare.pop()
-    yield reusable.session
-    if reusable.reset():
-        spare.append(reusable)
-    else:
-        reusable.session.close()
+def module_db(borrow_database):
+    with borrow_database() as session:
+        yield session
 
 
 @pytest.fixture(scope="module")
