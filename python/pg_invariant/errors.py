@@ -1,7 +1,8 @@
 """The one exception that reaches users, shaped like a PostgreSQL error."""
 
-from dataclasses import dataclass
 from enum import StrEnum
+
+from pg_invariant.frozen import frozen
 
 
 class State(StrEnum):
@@ -42,7 +43,7 @@ RECURSION_LIMIT = 5000
 _EXCERPT_REACH = 60
 
 
-@dataclass(frozen=True)
+@frozen
 class Span:
     """A stretch of constraint text."""
 

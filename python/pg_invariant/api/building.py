@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from pg_invariant.api import refusals
 from pg_invariant.catalog import version
@@ -13,6 +13,7 @@ from pg_invariant.codegen.objects import Object
 from pg_invariant.codegen.rule_objects import rule_objects
 from pg_invariant.database import Database
 from pg_invariant.errors import Error
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import quote
 from pg_invariant.ir.render import render_expr
 from pg_invariant.ir.rule import Rule, Timing
@@ -39,7 +40,7 @@ FROM (SELECT) AS nothing LEFT JOIN (SELECT {expression} FROM ({row}) AS t WHERE 
 JOIN pg_type t ON t.oid = pg_typeof(k.value)"""
 
 
-@dataclass(frozen=True)
+@frozen
 class Built:
     plan: Plan
     objects: list[Object]

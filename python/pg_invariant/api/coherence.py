@@ -5,11 +5,11 @@ has in each role. Something is usable if the clauses can be satisfied with it tr
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from itertools import combinations, islice, pairwise
 
 from pg_invariant.catalog.model import Model
 from pg_invariant.errors import Error, State
+from pg_invariant.frozen import frozen
 from pg_invariant.ir.claims import Claims, Clause, Literal, has, lacks, membership
 from pg_invariant.ir.schema import Name
 
@@ -105,7 +105,7 @@ def _counting(facts: Iterable[list[Clause]]) -> Iterator[Clause]:
             yield frozenset([lacks(subject, more), has(subject, fewer)])
 
 
-@dataclass(frozen=True)
+@frozen
 class _Puzzle:
     facts: dict[str, list[Clause]]
     fixed: list[Clause]

@@ -4,7 +4,7 @@ The rule's view follows a rename by itself. Whatever the view now depends on tha
 lacks is the new name of what the snapshot has and the view lacks.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TypeVar
 
 from pg_invariant.api import bindings
@@ -14,6 +14,7 @@ from pg_invariant.catalog.names import spell_exactly
 from pg_invariant.codegen.names import EXTENSION
 from pg_invariant.database import Database
 from pg_invariant.errors import Error, Span, State
+from pg_invariant.frozen import frozen
 from pg_invariant.ir.meanings import Enum, Function, Label, Meaning, Property
 from pg_invariant.ir.schema import Attribute, ForeignKey, Join, Name, Role, SqlType
 from pg_invariant.ir.snapshot import Snapshot
@@ -45,7 +46,7 @@ JOIN pg_namespace n ON n.oid = t.typnamespace
 WHERE r.ev_class = to_regclass($1)"""
 
 
-@dataclass(frozen=True)
+@frozen
 class Renames:
     tables: dict[Name, Name]
     columns: dict[tuple[Name, str], str]  # by the table's old name
@@ -246,7 +247,7 @@ def _with_types_of(old: Snapshot, new: Snapshot) -> Snapshot:
     return replace(old, tables=tables, named_enums=enums)
 
 
-@dataclass(frozen=True)
+@frozen
 class _Speller:
     frozen: Model  # what the stored rule sees
     live: Model  # what someone who adds the text again would see

@@ -1,13 +1,13 @@
 """Compiles definitions again, builds their objects, and has the store apply the difference."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from pg_invariant.api import bindings, building, following, refusals
 from pg_invariant.catalog.catalog import LiveCatalog
 from pg_invariant.codegen.names import EXTENSION
 from pg_invariant.database import Database
 from pg_invariant.errors import Error
+from pg_invariant.frozen import frozen
 from pg_invariant.ir.rule import Rule
 from pg_invariant.plan.definition import FORMAT, Definition
 from pg_invariant.store import (
@@ -25,7 +25,7 @@ from pg_invariant.store.apply import Change
 from pg_invariant.store.tables import Tables
 
 
-@dataclass(frozen=True)
+@frozen
 class Refresh:
     """Why rules are made again with no command about them."""
 

@@ -1,13 +1,12 @@
 """How names in constraint text match names in the database."""
 
-import difflib
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import lru_cache
 from string import ascii_letters, ascii_lowercase
 
 from pg_invariant.errors import Span
+from pg_invariant.frozen import frozen
 
 _KEY_PREFIX = re.compile(r"(?i)^(?:id|fk|uuid)_(?=.)")
 _KEY_SUFFIX = re.compile(r"(?<=.)_(?i:id)$|(?<=[a-z0-9])I[dD]$")
@@ -23,7 +22,7 @@ _RESERVED = frozenset(
 )
 
 
-@dataclass(frozen=True)
+@frozen
 class Word:
     """A name as it stands in constraint text."""
 
@@ -110,6 +109,8 @@ def read_words(text: str) -> list[Word]:
 
 def nearest_first(written: str, choices: Iterable[str]) -> list[str]:
     """The few choices that a misspelt name may have been meant as."""
+    import difflib  # only a mistake pays for the import
+
     by_folded = {fold(choice.strip('"')): choice for choice in choices}
     sought = fold(written)[:_LONGEST_COMPARED]
     return [by_folded[name] for name in difflib.get_close_matches(sought, by_folded, n=10)]

@@ -1,9 +1,10 @@
 """The attributes and roles of one class, and every name that each answers to."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import IntEnum
 
 from pg_invariant.catalog.names import is_form_of, number_forms, role_name
+from pg_invariant.frozen import frozen
 from pg_invariant.ir.schema import Attribute, Catalog, ForeignKey, Join, Name, Role
 
 
@@ -24,7 +25,7 @@ class Standing(IntEnum):
     INFERRED = 2  # through a link table with further columns, or by a key that only partitions have
 
 
-@dataclass(frozen=True)
+@frozen
 class Offer:
     """One name for a property."""
 

@@ -1,17 +1,17 @@
 """Works out which changes would make the stored rules match the files."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 
 from pg_invariant.api.equivalence import means_the_same
 from pg_invariant.cli.sources import Source, identity
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import quote
 from pg_invariant.ir.rule import Rule, Timing
 from pg_invariant.ir.schema import Name
 from pg_invariant.plan.definition import Definition
 
 
-@dataclass(frozen=True)
+@frozen
 class Wishes:
     """The options that apply to every rule. With None, a stored rule keeps its own setting."""
 
@@ -30,7 +30,7 @@ class Wishes:
         return self.state or (stored.state if stored else "enforced")
 
 
-@dataclass(frozen=True)
+@frozen
 class Change:
     action: str  # add, replace, alter, drop, unchanged or kept
     name: Name

@@ -1,7 +1,6 @@
 """`diff`: compares the files with the rules that the extension or a script enforces."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 from pg_invariant.cli import stored as extension
 from pg_invariant.cli.changes import Wishes, action_for, labels
@@ -10,6 +9,7 @@ from pg_invariant.cli.messages import printable
 from pg_invariant.cli.script import installed
 from pg_invariant.cli.script.installed import Script
 from pg_invariant.cli.sources import Identity, Source, for_enforcing, identity
+from pg_invariant.frozen import frozen
 from pg_invariant.ir.rule import Rule
 from pg_invariant.ir.schema import Name
 from pg_invariant.plan.definition import Definition
@@ -19,7 +19,7 @@ from pg_invariant.store import definitions
 _VERDICTS = ("unchanged", "unhealthy", "different")
 
 
-@dataclass(frozen=True)
+@frozen
 class Finding:
     verdict: str  # one of the above, missing or extra
     name: Name
@@ -29,7 +29,7 @@ class Finding:
         return wishes.prune if self.verdict == "extra" else self.verdict != "unchanged"
 
 
-@dataclass(frozen=True)
+@frozen
 class _Copy:
     """A rule in the database."""
 

@@ -5,7 +5,6 @@ The file is JSON Lines. Each line has the arguments of add_exception.
 
 import json
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, NoReturn
 
@@ -18,6 +17,7 @@ from pg_invariant.cli.sources import Source
 from pg_invariant.codegen.exceptions import excuses, postgis_schema
 from pg_invariant.database import value
 from pg_invariant.errors import Error, State
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import quote
 from pg_invariant.ir.rule import Rule
 
@@ -30,7 +30,7 @@ SELECT name, schema, json_build_object('key', key, 'location', location)::text A
 FROM invariant.exceptions"""
 
 
-@dataclass(frozen=True)
+@frozen
 class Known:
     name: str
     schema: str | None

@@ -3,12 +3,12 @@
 import codecs
 import re
 import sys
-from dataclasses import dataclass
 from pathlib import Path
 
 from pg_invariant.cli import messages
 from pg_invariant.cli.messages import FileError, Place
 from pg_invariant.errors import Error, Span, State
+from pg_invariant.frozen import frozen
 from pg_invariant.text import scan
 
 _BAD_ENCODING = "22021"
@@ -27,7 +27,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _NAME_IT = "Save the file as UTF-8, or name its encoding with --encoding."
 
 
-@dataclass(frozen=True)
+@frozen
 class RuleFile:
     name: str
     text: str

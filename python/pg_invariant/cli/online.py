@@ -2,12 +2,12 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from itertools import count
 
 from pg_invariant.cli.connection import Client
 from pg_invariant.cli.messages import FileError, counted
 from pg_invariant.errors import Error
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import quote
 from pg_invariant.ir.schema import Name
 from pg_invariant.store import locking
@@ -16,7 +16,7 @@ _LOCK_NOT_AVAILABLE, _DEADLOCK = "55P03", "40P01"
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 3.0  # seconds
 
 
-@dataclass(frozen=True)
+@frozen
 class Patience:
     lock_timeout: int = 100  # milliseconds
     retries: int = 100

@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from pg_invariant.api import refusals
 from pg_invariant.api.equivalence import is_repeated
@@ -14,6 +14,7 @@ from pg_invariant.cli.connection import Client
 from pg_invariant.cli.files import RuleFile
 from pg_invariant.cli.messages import FileError, Place
 from pg_invariant.errors import Error, State, too_complex
+from pg_invariant.frozen import frozen
 from pg_invariant.ir.rule import Rule
 from pg_invariant.languages.compile import compile_placed
 from pg_invariant.text import scan
@@ -26,7 +27,7 @@ def identity(schema: str | None, name: str) -> Identity:
     return schema, name.lower()
 
 
-@dataclass(frozen=True)
+@frozen
 class Source:
     """A rule, and where it is written."""
 

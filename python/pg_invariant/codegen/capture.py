@@ -1,10 +1,10 @@
 """What must be recorded of one table, and by which kind of trigger."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 from pg_invariant.codegen.names import Target, tag
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import quote
 from pg_invariant.ir.events import ANY_COLUMN, Subscription
 from pg_invariant.ir.quote import identifier
@@ -20,7 +20,7 @@ MOST_TESTS_IN_WHEN = 6
 _EQUAL_ONLY_IF_SAME = (*INTEGER_BITS, "boolean", "uuid", "date")
 
 
-@dataclass(frozen=True)
+@frozen
 class Capture:
     """What the rules of one queue need recorded of one table."""
 

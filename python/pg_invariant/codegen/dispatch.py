@@ -6,7 +6,6 @@ one group, and other sessions compile only that again.
 
 import hashlib
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
@@ -14,6 +13,7 @@ from pg_invariant.codegen import cascade, names, plpgsql
 from pg_invariant.codegen.names import Target
 from pg_invariant.codegen.objects import Function
 from pg_invariant.codegen.plpgsql import Comment, If, Loop, Statement, Variables
+from pg_invariant.frozen import frozen
 from pg_invariant.plan.definition import Definition
 
 T = TypeVar("T")
@@ -43,7 +43,7 @@ def group_of(rule_id: str) -> int:
     return hashlib.sha256(rule_id.encode()).digest()[0] % GROUPS
 
 
-@dataclass(frozen=True)
+@frozen
 class Dispatch:
     target: Target
     queue: str

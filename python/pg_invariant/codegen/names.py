@@ -1,9 +1,9 @@
 """Where generated objects go, and the settings that generated functions pin."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 from pg_invariant.database import TRUSTED_PATH
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import quote
 from pg_invariant.ir.schema import Name
 
@@ -26,7 +26,7 @@ FOR_A_SCAN = {"enable_seqscan": "on", "plan_cache_mode": "force_custom_plan"}
 NO_JIT = {"jit": "off"}
 
 
-@dataclass(frozen=True)
+@frozen
 class Target:
     """The extension's schemas, or the one schema of a compiled script."""
 

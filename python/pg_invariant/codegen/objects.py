@@ -1,13 +1,14 @@
 """Database objects as values, which are built first and printed last."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import quote
 from pg_invariant.ir.schema import Name
 
 
-@dataclass(frozen=True)
+@frozen
 class Function:
     name: Name
     parameters: str
@@ -47,7 +48,7 @@ class Function:
         return [self.definition(), comment]
 
 
-@dataclass(frozen=True)
+@frozen
 class View:
     name: Name
     query: str
@@ -61,7 +62,7 @@ class View:
         return [self.definition(), comment]
 
 
-@dataclass(frozen=True)
+@frozen
 class Trigger:
     table: Name
     name: str

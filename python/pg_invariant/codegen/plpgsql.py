@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Union
 
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import quote
 
 Statement = Union[str, "If", "Loop", "Try", "Comment"]
@@ -16,7 +17,7 @@ END_OF_TRIGGER = "RETURN old;"
 _COMMENT_WIDTH = 100
 
 
-@dataclass(frozen=True)
+@frozen
 class If:
     """With no condition, its statements always run. With none, or if it is `false`, it is left out."""
 
@@ -25,21 +26,21 @@ class If:
     otherwise: Statements = ()
 
 
-@dataclass(frozen=True)
+@frozen
 class Loop:
     head: str  # such as FOR ... IN ..., or nothing
     body: Statements
     label: str = ""
 
 
-@dataclass(frozen=True)
+@frozen
 class Try:
     body: Statements
     handler: Statements
     errors: str = "OTHERS"
 
 
-@dataclass(frozen=True)
+@frozen
 class Comment:
     text: str
 

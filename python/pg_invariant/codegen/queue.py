@@ -8,7 +8,6 @@ trigger of its own.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 
 from pg_invariant.codegen import (
     check_events,
@@ -22,6 +21,7 @@ from pg_invariant.codegen.dispatch import GROUPS, Dispatch
 from pg_invariant.codegen.names import Target
 from pg_invariant.codegen.objects import Function
 from pg_invariant.codegen.plpgsql import If, Statement, Variables
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import quote
 from pg_invariant.ir.rule import Timing
 from pg_invariant.plan.definition import Definition
@@ -47,7 +47,7 @@ def queue_name(timing: Timing, *seed: object) -> str:
     return _LETTERS[timing] + quote.digest(repr(seed))[:7]
 
 
-@dataclass(frozen=True)
+@frozen
 class Queue:
     target: Target
     name: str

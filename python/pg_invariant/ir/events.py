@@ -1,7 +1,6 @@
 """The row changes that a rule can subscribe to."""
 
-from dataclasses import dataclass
-
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import quote
 from pg_invariant.ir.schema import Name
 
@@ -10,7 +9,7 @@ ANY_COLUMN = ""
 _LONGEST_CONDITION = 80
 
 
-@dataclass(frozen=True)
+@frozen
 class Subscription:
     """A kind of row change that a rule must hear of. Equal ones share their events."""
 

@@ -1,11 +1,10 @@
 """What a name in constraint text can resolve to."""
 
-from dataclasses import dataclass
-
+from pg_invariant.frozen import frozen
 from pg_invariant.ir.schema import Attribute, Join, Name, Role
 
 
-@dataclass(frozen=True)
+@frozen
 class Property:
     """An attribute or role, and the way up to the superclass that has it."""
 
@@ -14,17 +13,17 @@ class Property:
     member: Attribute | Role
 
 
-@dataclass(frozen=True)
+@frozen
 class Function:
     name: Name
 
 
-@dataclass(frozen=True)
+@frozen
 class Enum:
     name: Name
 
 
-@dataclass(frozen=True)
+@frozen
 class Label:
     """A value of an enum."""
 

@@ -3,16 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import build, quote
 from pg_invariant.ir.schema import Column, SqlType
 from pg_invariant.ir.tree import Call, Expr, Ref
 
 
-@dataclass(frozen=True)
+@frozen
 class Nearness:
     reach: float  # in map units
     # Whatever the row does to another, the other does to it, so checking the row itself is enough.
     mutual: bool = False
+
+
+TOUCHING = Nearness(0)
 
 
 @dataclass(eq=False)
@@ -24,7 +28,7 @@ class Near(Call):
     """
 
     anchors: Sequence[Ref] = ()
-    nearness: Nearness = Nearness(0)
+    nearness: Nearness = TOUCHING
 
 
 def near(own: Ref, other: Expr, anchors: Sequence[Ref], nearness: Nearness) -> Near:

@@ -1,9 +1,10 @@
 """What a rule does about a transaction's net effect before it is judged."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import IntEnum
 
+from pg_invariant.frozen import frozen
 from pg_invariant.ir.events import Subscription
 from pg_invariant.ir.quote import identifier
 from pg_invariant.ir.schema import Name, Table
@@ -18,7 +19,7 @@ class Stage(IntEnum):
     PARTICIPATION = 3
 
 
-@dataclass(frozen=True)
+@frozen
 class Population:
     """The entities that have a row in a table: those of a class, or those with a link in a role."""
 
@@ -48,7 +49,7 @@ class Population:
         return {each.event_type for each in self.subscriptions(side)}
 
 
-@dataclass(frozen=True)
+@frozen
 class Situation:
     """The entities that joined or left any of some populations, and that pass some tests."""
 
@@ -77,7 +78,7 @@ class Situation:
             yield from (*population.subscriptions("new"), *population.subscriptions("old"))
 
 
-@dataclass(frozen=True)
+@frozen
 class Repair:
     stage: Stage
     situation: Situation
@@ -92,7 +93,7 @@ class Repair:
         return f"{verb}({self.target.table.name.name})"
 
 
-@dataclass(frozen=True)
+@frozen
 class Rejection:
     """Names the policy behind a violation. The rule's own check decides that there is one."""
 
@@ -101,7 +102,7 @@ class Rejection:
     reason: str
 
 
-@dataclass(frozen=True)
+@frozen
 class Policies:
     repairs: tuple[Repair, ...] = ()
     rejections: tuple[Rejection, ...] = ()

@@ -6,6 +6,7 @@ from enum import StrEnum
 
 from pg_invariant.database import Database, Row
 from pg_invariant.errors import Error, Span
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import build, quote
 from pg_invariant.ir.claims import Claims
 from pg_invariant.ir.meanings import Meaning
@@ -31,7 +32,7 @@ _IN_GEOJSON = "^ST_(Multi)?(Point|LineString|Polygon)$"
 _SHORTENED = r"'^(.{{60}}).+', E'\\1...'"
 
 
-@dataclass(frozen=True)
+@frozen
 class Violations:
     """A query with one row for each violation."""
 
@@ -79,7 +80,7 @@ class Timing(StrEnum):
     DEFERRABLE = "deferrable"  # immediate until SET CONSTRAINTS says otherwise
 
 
-@dataclass(frozen=True)
+@frozen
 class Change:
     """Makes a part a test of each row that is written, and not of a state.
 
@@ -98,7 +99,7 @@ class Change:
     escalates: Expr | None = None
 
 
-@dataclass(frozen=True)
+@frozen
 class Part:
     """The violations that are reported as rows of one table, or as the database's."""
 

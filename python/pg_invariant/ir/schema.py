@@ -1,8 +1,10 @@
 """What the compiler knows of tables, columns, types and keys."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import NamedTuple, Protocol
+
+from pg_invariant.frozen import frozen
 
 
 class Name(NamedTuple):
@@ -12,7 +14,7 @@ class Name(NamedTuple):
     name: str
 
 
-@dataclass(frozen=True)
+@frozen
 class SqlType:
     """A type without its modifier. A domain is replaced by its base type."""
 
@@ -41,7 +43,7 @@ RECORDS = SqlType("record[]", "A")
 INTEGER_BITS = {"smallint": 15, "integer": 31, "bigint": 63}
 
 
-@dataclass(frozen=True)
+@frozen
 class Column:
     name: str
     type: SqlType
@@ -54,7 +56,7 @@ class Column:
     is_virtual: bool = False  # computed when read, so a trigger's row does not hold it
 
 
-@dataclass(frozen=True)
+@frozen
 class Table:
     name: Name
     kind: str  # pg_class.relkind
@@ -74,7 +76,7 @@ class Table:
         return any(column.name == name for column in self.columns)
 
 
-@dataclass(frozen=True)
+@frozen
 class Declared:
     """What a class model says of a foreign key."""
 
@@ -103,7 +105,7 @@ class Declared:
         )
 
 
-@dataclass(frozen=True)
+@frozen
 class ForeignKey:
     """Two keys that join the same columns are equal."""
 
@@ -130,7 +132,7 @@ class ForeignKey:
         return self.table, self.columns, self.target, self.target_columns
 
 
-@dataclass(frozen=True)
+@frozen
 class Join:
     """A foreign key, walked in one direction."""
 
@@ -150,7 +152,7 @@ class Join:
         return self.key.target if self.forward else self.key.table
 
 
-@dataclass(frozen=True)
+@frozen
 class Role:
     """A way from a class to another: one join, or two through a link table."""
 
@@ -181,7 +183,7 @@ class Role:
         return declared if declared and declared.value and not first.forward else None
 
 
-@dataclass(frozen=True)
+@frozen
 class Attribute:
     table: Name
     column: str

@@ -4,11 +4,12 @@ from dataclasses import dataclass, field
 
 from pg_invariant.catalog.names import Word
 from pg_invariant.errors import Error, Span
+from pg_invariant.frozen import frozen
 
 Tokens = list[Span]  # a piece of constraint text
 
 
-@dataclass(frozen=True)
+@frozen
 class Multiplicity:
     span: Span
     ranges: list[tuple[int, int | None]]  # None is *
@@ -27,7 +28,7 @@ class Multiplicity:
         return self.most is not None and self.most <= 1
 
 
-@dataclass(frozen=True)
+@frozen
 class TypeName:
     name: Word
     tokens: Tokens
@@ -45,7 +46,7 @@ class Attribute:
     segmented: list["Attribute"] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
+@frozen
 class Operation:
     name: Word
     parameters: list[Attribute]
@@ -53,7 +54,7 @@ class Operation:
     body: Tokens | None  # only if it is a query
 
 
-@dataclass(frozen=True)
+@frozen
 class Clause:
     """An `inv` or a `def`."""
 
@@ -67,7 +68,7 @@ class Clause:
         return str(self.head[0]).lower() == "inv"
 
 
-@dataclass(frozen=True)
+@frozen
 class Contract:
     """The pre- and postconditions of insert(), update() or delete()."""
 
@@ -125,7 +126,7 @@ class Association:
         return [other for other in self.ends if other is not end]
 
 
-@dataclass(frozen=True)
+@frozen
 class Enumeration:
     name: Word
     labels: list[Word]

@@ -1,10 +1,10 @@
 """What the type of an attribute means for its column."""
 
 import re
-from dataclasses import dataclass
 
 from pg_invariant.catalog.names import did_you_mean, fold
 from pg_invariant.errors import Error, State
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import quote
 from pg_invariant.languages.geouml.geometric_types import TYPES, GeometricType, type_named
 from pg_invariant.languages.ocl.public import SQL_TYPES
@@ -26,7 +26,7 @@ _LARGEST_SRID = 999_999  # PostGIS would turn a larger one into another
 _LITERALS = {"boolean": r"true|false", "integer": r"-?[0-9]+", "numeric": r"-?[0-9][0-9.eE+-]*"}
 
 
-@dataclass(frozen=True)
+@frozen
 class Domain:
     sql: str
     check: str = ""  # with {} for the column

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from pg_invariant.catalog import comments
 from pg_invariant.errors import Error, Span, State
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import quote
 from pg_invariant.ir.schema import Declared, Name
 
@@ -37,7 +38,7 @@ def _listed(columns: tuple[str, ...]) -> str:
     return ", ".join(map(quote.identifier, columns))
 
 
-@dataclass(frozen=True)
+@frozen
 class Reference:
     column: str
     target: "Table"

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from pg_invariant.frozen import frozen
 from pg_invariant.ir.claims import Claims
 from pg_invariant.ir.events import Subscription
 from pg_invariant.ir.rule import Timing
@@ -37,7 +38,7 @@ class Index(NamedTuple):
     equal: int  # how many of the first keys are matched by equality
 
 
-@dataclass(frozen=True)
+@frozen
 class Traits:
     """What the catalog says of a table that decides which triggers it needs, and where."""
 
@@ -72,7 +73,7 @@ class Traits:
         return self.stands_alone and not self.has_triggers
 
 
-@dataclass(frozen=True)
+@frozen
 class Summary:
     """What planning found. With it, shared objects are made, and the rule explained, without compiling."""
 

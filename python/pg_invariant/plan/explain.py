@@ -1,8 +1,8 @@
 """Says how a rule is, or would be, enforced, and what a write costs."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
+from pg_invariant.frozen import frozen
 from pg_invariant.ir.rule import Rule
 from pg_invariant.ir.schema import Column, Table
 from pg_invariant.ir.tree import Exists, Node, Ref, Same, Select, TableSource, walk
@@ -21,7 +21,7 @@ _MOST_HOPS = 20
 _WRITES = {"INSERT": "insert into", "UPDATE": "update of", "DELETE": "delete from"}
 
 
-@dataclass(frozen=True)
+@frozen
 class Cost:
     """What one changed row makes a check read."""
 

@@ -15,9 +15,10 @@ Such a query may find too much, never too little. What it finds is checked by th
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import product
 
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import build
 from pg_invariant.ir.costly import computed_once_for_a_few_rows
 from pg_invariant.ir.render import render
@@ -56,7 +57,7 @@ _MOST_BRANCHES = 4
 _LARGEST = 2000  # nodes; each use of a table gets a copy
 
 
-@dataclass(frozen=True)
+@frozen
 class Narrowed:
     selects: list[Select]  # to be united; their outputs are the context's key
     columns: list[Column]  # of the changed row, as parameters

@@ -1,9 +1,10 @@
 """Plans one part of a rule: what each event leads to, and what it locks."""
 
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 
+from pg_invariant.frozen import frozen
 from pg_invariant.ir.events import Subscription
 from pg_invariant.ir.nearness import Near, Nearness
 from pg_invariant.ir.rewrite import contains
@@ -40,7 +41,7 @@ _RARELY_WHOLE_STRIPES = 256
 _MOST_NARROWED = 30  # reads
 
 
-@dataclass(frozen=True)
+@frozen
 class Options:
     """What planning needs to know besides the rule."""
 

@@ -13,6 +13,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
 
+from pg_invariant.frozen import frozen
 from pg_invariant.ir.nearness import Nearness
 from pg_invariant.ir.schema import Column, ForeignKey
 from pg_invariant.plan.links.element import ElementKey
@@ -31,7 +32,7 @@ class Meeting:
     onward: list["Entry"] = field(default_factory=list)  # from the rows found here
 
 
-@dataclass(frozen=True)
+@frozen
 class Entry:
     """The join key that a row leads to, and the row's own keys that hold the value."""
 

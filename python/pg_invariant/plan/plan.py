@@ -1,8 +1,8 @@
 """How a rule is enforced, as frozen data. The generator reads nothing else of the rule."""
 
-from dataclasses import dataclass
 from enum import StrEnum
 
+from pg_invariant.frozen import frozen
 from pg_invariant.ir.events import Subscription
 from pg_invariant.ir.nearness import Nearness
 from pg_invariant.ir.policies import Policies
@@ -19,7 +19,7 @@ class Purpose(StrEnum):
     LOCK = "locked"  # nothing more
 
 
-@dataclass(frozen=True)
+@frozen
 class Hop:
     """From a row to a join key."""
 
@@ -27,7 +27,7 @@ class Hop:
     keys: tuple[Column, ...]  # of the row
 
 
-@dataclass(frozen=True)
+@frozen
 class JoinKey:
     table: Table | None  # whose rows hold it
     keys: tuple[Column, ...]
@@ -38,7 +38,7 @@ class JoinKey:
     stripes: int = 1  # with more than one, some writers share it
 
 
-@dataclass(frozen=True)
+@frozen
 class Events:
     """The old or the new rows of some types of event."""
 
@@ -55,7 +55,7 @@ class Events:
         return {each.event_type for each in self.subscriptions}
 
 
-@dataclass(frozen=True)
+@frozen
 class EventSource:
     """Events, and the join key that their rows bring a value to."""
 
@@ -65,7 +65,7 @@ class EventSource:
     is_shared: bool = False  # two writers of such rows cannot break the rule together
 
 
-@dataclass(frozen=True)
+@frozen
 class FullCheck:
     """Events after which all rows are checked."""
 
@@ -75,7 +75,7 @@ class FullCheck:
     compared: tuple[Column, ...] = ()
 
 
-@dataclass(frozen=True)
+@frozen
 class Query:
     """SQL over parameters $1, $2 and so on. It is stored as a function, which binds its names."""
 
@@ -86,7 +86,7 @@ class Query:
     comment: str
 
 
-@dataclass(frozen=True)
+@frozen
 class Narrowing:
     """From one changed row to the context rows that it may have made violate."""
 
@@ -95,7 +95,7 @@ class Narrowing:
     for_many: Query | None = None  # the same, in a form that the planner may turn into a scan
 
 
-@dataclass(frozen=True)
+@frozen
 class Total:
     """A sum or a count over a group, which is kept if the group is large."""
 
@@ -111,7 +111,7 @@ class Total:
     harm: int  # 1 if only a rise can break the rule, -1 if only a fall, else 0
 
 
-@dataclass(frozen=True)
+@frozen
 class Totals:
     totals: tuple[Total, ...]
     # Its parameters are the context's key, and then each total or null. It has a row unless the
@@ -124,7 +124,7 @@ class Totals:
         return self.query.parameters[: -len(self.totals)]
 
 
-@dataclass(frozen=True)
+@frozen
 class WriteTest:
     """A test of each written row."""
 
@@ -136,7 +136,7 @@ class WriteTest:
     escalation: Query | None = None
 
 
-@dataclass(frozen=True)
+@frozen
 class Lookup:
     """Columns by which a check joins to rows that these events wrote.
 
@@ -148,7 +148,7 @@ class Lookup:
     columns: tuple[Column, ...]
 
 
-@dataclass(frozen=True)
+@frozen
 class PartPlan:
     number: int
     table: Name | None  # that its errors name
@@ -175,7 +175,7 @@ class PartPlan:
     holders: tuple[Name, ...] = ()  # in place of `table`, errors name the one that was written
 
 
-@dataclass(frozen=True)
+@frozen
 class Report:
     """A query in the view of full checks."""
 
@@ -183,7 +183,7 @@ class Report:
     table: Name | None
 
 
-@dataclass(frozen=True)
+@frozen
 class Plan:
     parts: tuple[PartPlan, ...]
     full_sql: str

@@ -7,8 +7,9 @@ low, since a rise can go unrecorded; and the other way round.
 
 import operator
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import build, quote
 from pg_invariant.ir.events import Subscription
 from pg_invariant.ir.render import render, render_expr
@@ -57,7 +58,7 @@ _GROUP_TYPES = (
 )
 
 
-@dataclass(frozen=True)
+@frozen
 class _Aggregation:
     """A scalar subquery whose value is computed from sums and counts."""
 

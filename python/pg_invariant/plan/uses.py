@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import Flag, auto
 
+from pg_invariant.frozen import frozen
 from pg_invariant.ir.nearness import Nearness
 from pg_invariant.ir.schema import Column, Table
 from pg_invariant.ir.tree import Expr, TableSource
@@ -24,7 +25,7 @@ class Monotonicity(Flag):
         return self if slope > 0 else ~self
 
 
-@dataclass(frozen=True)
+@frozen
 class Link:
     """A row matters only if these keys of it match those of a parent row that matters.
 

@@ -3,12 +3,12 @@
 import hashlib
 import json
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 from pg_invariant.codegen.names import SCHEMA
 from pg_invariant.codegen.objects import Function, Trigger, View
 from pg_invariant.database import Database, Row, settings, value
 from pg_invariant.errors import Error, State
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import quote
 from pg_invariant.ir.schema import Name
 
@@ -65,7 +65,7 @@ def digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-@dataclass(frozen=True)
+@frozen
 class InstalledFunction:
     name: str
     signature: str
@@ -86,7 +86,7 @@ def stamp(function: Function) -> str:
     return digest(repr((digest(function.source), function.definer, settings.lower())))[:16]
 
 
-@dataclass(frozen=True)
+@frozen
 class InstalledTrigger:
     table: Name
     name: str

@@ -3,10 +3,10 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 from pg_invariant.cli.check import Violation
 from pg_invariant.cli.report.shapes import from_location
+from pg_invariant.frozen import frozen
 from pg_invariant.languages.geouml.shapes import (
     Geometry,
     Units,
@@ -20,7 +20,7 @@ _GAP = " has a gap"
 _KEY_VALUES = re.compile(r"Key \(.*?\)=(\(.*\))")
 
 
-@dataclass(frozen=True)
+@frozen
 class Fault:
     violations: Sequence[Violation]  # the rows that have it
     place: Geometry  # None if it has none

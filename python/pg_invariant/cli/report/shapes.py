@@ -1,9 +1,9 @@
 """Reads features and faulty parts as Shapely geometries."""
 
 import re
-from dataclasses import dataclass
 
 from pg_invariant.cli.connection import Client
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import quote
 from pg_invariant.ir.schema import Name
 from pg_invariant.languages.geouml.shapes import Array, Geometry, np, parse_geometries, shapely
@@ -13,7 +13,7 @@ MOST_FEATURES = 20_000
 _SRID = re.compile(r"SRID=(\d+);")
 
 
-@dataclass(frozen=True)
+@frozen
 class Layer:
     title: str
     geometries: Array

@@ -5,7 +5,6 @@ This blocks no writes.
 
 import secrets
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from pg_invariant.api import bindings, building, commands, refusals
 from pg_invariant.catalog import version
@@ -20,6 +19,7 @@ from pg_invariant.codegen.objects import Object, View
 from pg_invariant.codegen.queue import Queue, queue_name
 from pg_invariant.database import settings
 from pg_invariant.errors import Error, State
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import quote
 from pg_invariant.ir.schema import Name
 from pg_invariant.plan.definition import Definition
@@ -30,7 +30,7 @@ from pg_invariant.store.tables import Tables
 _READ_ONLY = "25006"
 
 
-@dataclass(frozen=True)
+@frozen
 class CompiledRule:
     definition: Definition
     objects: Sequence[Object]
@@ -41,7 +41,7 @@ class CompiledRule:
         return pinned(self.definition.snapshot, self.definition.settings)
 
 
-@dataclass(frozen=True)
+@frozen
 class Contents:
     target: Target
     rules: list[CompiledRule]

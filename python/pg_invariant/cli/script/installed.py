@@ -1,12 +1,12 @@
 """Reads the scripts that have been run in a database."""
 
 import json
-from dataclasses import dataclass
 from functools import cached_property
 
 from pg_invariant.cli.connection import Client
 from pg_invariant.cli.script.write import DEFINITIONS, PREFIX
 from pg_invariant.errors import Error, State
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import quote
 from pg_invariant.ir.rule import Rule
 from pg_invariant.plan.definition import Definition
@@ -20,7 +20,7 @@ FROM pg_namespace n LEFT JOIN pg_proc ON pronamespace = n.oid AND proname = '{DE
 WHERE starts_with(nspname, '{PREFIX}') ORDER BY 1"""
 
 
-@dataclass(frozen=True)
+@frozen
 class Script:
     db: Client
     schema: str

@@ -1,8 +1,9 @@
 """Makes the part of a rule about a change, from the view in which its table is joined twice."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from pg_invariant.errors import Error, State
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import build, nearness, quote
 from pg_invariant.ir.render import render_expr
 from pg_invariant.ir.rule import Change, Part, Violations
@@ -26,7 +27,7 @@ def change_of(event: Event, table: Table, columns: tuple[str, ...]) -> Change:
     return Change(old, new, frozenset(event.operations), columns)
 
 
-@dataclass(frozen=True)
+@frozen
 class Resolved:
     part: Part
     event: str  # the text from AFTER to the table, in today's names

@@ -1,8 +1,8 @@
 """Cuts a condition into the queries whose rows are violations."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import quote
 from pg_invariant.languages.assertion import syntax
 from pg_invariant.languages.assertion.functions import Functions
@@ -10,7 +10,7 @@ from pg_invariant.languages.assertion.parser import Parser
 from pg_invariant.languages.assertion.syntax import Node
 
 
-@dataclass(frozen=True)
+@frozen
 class Clause:
     """A demand on a query: that it have no rows, or that each of its rows pass a test."""
 
@@ -18,7 +18,7 @@ class Clause:
     test: Node | None = None  # the SubLink of `x op ALL (query)` or of `NOT x op ANY (query)`
 
 
-@dataclass(frozen=True)
+@frozen
 class Condition:
     clauses: list[Clause]
     rest: Node | None  # what else the condition demands

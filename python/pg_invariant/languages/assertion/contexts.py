@@ -1,9 +1,10 @@
 """Chooses the context of a query: the key by which it can be checked a few rows at a time."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import islice
 
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import build, quote, tree
 from pg_invariant.ir.render import render_expr
 from pg_invariant.ir.rule import NO_TEXT, Violations
@@ -31,7 +32,7 @@ from pg_invariant.languages.assertion.trees import Block
 _MOST_TRIES = 12
 
 
-@dataclass(frozen=True)
+@frozen
 class Locator:
     """A value of the outermost query, by which a check can be limited."""
 
@@ -39,7 +40,7 @@ class Locator:
     expr: Expr
 
 
-@dataclass(frozen=True)
+@frozen
 class Located:
     violations: Violations
     keys: Sequence[Node] = ()  # the syntax of key_1, key_2 and so on

@@ -1,10 +1,10 @@
 """The type and collation of an expression. For all but a column, PostgreSQL is asked."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from pg_invariant.catalog.probe import Probe, is_about_the_text
 from pg_invariant.errors import Error
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import build, quote
 from pg_invariant.ir.schema import BOOLEAN, INTEGER_BITS, SqlType
 from pg_invariant.ir.tree import (
@@ -33,7 +33,7 @@ FROM (SELECT) AS nothing LEFT JOIN (SELECT * FROM ({query}) AS q LIMIT 0) AS q(v
 JOIN pg_type t ON t.oid = pg_typeof(q.value)"""
 
 
-@dataclass(frozen=True)
+@frozen
 class Datatype:
     declared: str  # as SQL; it may be a domain
     base: SqlType

@@ -1,9 +1,10 @@
 """Translates expressions. What would not print as exactly the same value becomes Opaque."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from typing import Any
 
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import build
 from pg_invariant.ir.tree import (
     FALSE,
@@ -34,7 +35,7 @@ _PRINTABLE = frozenset(
 )
 
 
-@dataclass(frozen=True)
+@frozen
 class Expressions:
     calls: Calls
     subquery: Callable[[Node, Scope], Select]

@@ -1,9 +1,9 @@
 """Looks up the function, operator or cast that an expression calls."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from pg_invariant.database import Database, value
+from pg_invariant.frozen import frozen
 from pg_invariant.ir.schema import SqlType
 from pg_invariant.languages.assertion.syntax import Unsupported
 
@@ -38,7 +38,7 @@ SELECT c.castmethod = 'b' OR {_IS_PORTABLE} FROM pg_cast c LEFT JOIN pg_proc p O
 WHERE c.castsource = to_regtype($1) AND c.casttarget = to_regtype($2) AND c.castmethod <> 'i'"""
 
 
-@dataclass(frozen=True)
+@frozen
 class Overload:
     kind: str  # pg_proc.prokind
     returns_set: bool

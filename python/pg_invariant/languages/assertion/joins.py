@@ -1,8 +1,9 @@
 """Translates a FROM clause."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import build
 from pg_invariant.ir.schema import Name
 from pg_invariant.ir.snapshot import Snapshot
@@ -24,7 +25,7 @@ from pg_invariant.languages.assertion.syntax import ColumnName, Node, Unsupporte
 from pg_invariant.languages.assertion.trees import Block, opaque
 
 
-@dataclass(frozen=True)
+@frozen
 class FromClause:
     """It declares each item's columns in the scope of `values`."""
 

@@ -1,16 +1,16 @@
 """The queries that list all of an assertion's violations, each with the table that holds its rows."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 from pg_invariant.database import Database
+from pg_invariant.frozen import frozen
 from pg_invariant.ir.schema import Name
 from pg_invariant.languages.assertion import clauses, reports, resolve, syntax
 from pg_invariant.languages.assertion.parser import Parser
 from pg_invariant.languages.assertion.syntax import Node, Unsupported
 
 
-@dataclass(frozen=True)
+@frozen
 class Listing:
     table: Name | None
     sql: str

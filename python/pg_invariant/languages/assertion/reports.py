@@ -4,9 +4,9 @@ The user's query stands in FROM with its columns renamed, so neither sees the ot
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from pg_invariant.database import Database, json_value, value
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import nearness
 from pg_invariant.ir.quote import identifier, indent, literal
 from pg_invariant.ir.render import render_expr
@@ -31,7 +31,7 @@ WHERE e.extname OPERATOR(pg_catalog.=) 'postgis'
   AND t.typname OPERATOR(pg_catalog.=) ANY ('{geometry,geography}')"""
 
 
-@dataclass(frozen=True)
+@frozen
 class Output:
     name: str
     spatial: SqlType | None = None  # its type, if it is a geometry or a geography

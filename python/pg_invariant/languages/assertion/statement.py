@@ -2,11 +2,11 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import accumulate
 
 from pg_invariant.catalog.names import Word, did_you_mean, read_words
 from pg_invariant.errors import Error, Span, State
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import quote
 from pg_invariant.ir.rule import Timing
 from pg_invariant.text import parser, scan
@@ -29,7 +29,7 @@ _TIMINGS = {
 _OPERATIONS = ("insert", "update", "delete")
 
 
-@dataclass(frozen=True)
+@frozen
 class Event:
     """AFTER INSERT OR UPDATE OF columns OR DELETE ON table."""
 
@@ -39,7 +39,7 @@ class Event:
     table: tuple[Word, ...]  # its schema, if given, and its name
 
 
-@dataclass(frozen=True)
+@frozen
 class Statement:
     span: Span
     name: Word | None

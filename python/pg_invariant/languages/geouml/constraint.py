@@ -1,10 +1,11 @@
 """A GeoUML statement, with its names resolved."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import Enum
 
 from pg_invariant.errors import Span
+from pg_invariant.frozen import frozen, frozen_by_identity
 from pg_invariant.ir.nearness import GEOUML_METHODS
 from pg_invariant.ir.schema import BOOLEAN, INTEGER, Column, Join, SqlType, Table
 from pg_invariant.languages.geouml.geometric_types import CURVED, DIMENSIONS, GeometricType
@@ -16,7 +17,7 @@ class Side(Enum):
     CONSTRAINING = "y"
 
 
-@dataclass(frozen=True)
+@frozen
 class Attribute:
     """A column that a selection reaches from a feature, or from one of its segments."""
 
@@ -46,14 +47,14 @@ class Attribute:
 _ROWS = Column("", BOOLEAN)
 
 
-@dataclass(frozen=True)
+@frozen
 class Test:
     symbol: str  # a comparator, or IS NULL
     left: Attribute
     right: Attribute | str | None = None  # a string is a constant, as SQL
 
 
-@dataclass(frozen=True)
+@frozen
 class Logic:
     word: str  # and, or, not
     parts: tuple["Condition", ...]
@@ -82,7 +83,7 @@ def mirrored(condition: Condition) -> Condition:
     return Test(condition.symbol, across(condition.left), right)
 
 
-@dataclass(frozen=True)
+@frozen
 class Segments:
     """A feature's segments or subregions. Those with equal values make one geometry."""
 
@@ -91,7 +92,7 @@ class Segments:
     dimension: int
 
 
-@dataclass(frozen=True)
+@frozen
 class Declared:
     """What a column's type says of its geometries."""
 
@@ -104,7 +105,7 @@ class Declared:
         return DIMENSIONS.get(CURVED.get(self.shape, self.shape))
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Layer:
     """The geometries on one side of a constraint."""
 
@@ -136,7 +137,7 @@ class Layer:
         return alike and self.shares_geometry(other)
 
 
-@dataclass(frozen=True)
+@frozen
 class Typing:
     layer: Layer
     type: GeometricType
@@ -146,7 +147,7 @@ class Typing:
         return (self.layer,)
 
 
-@dataclass(frozen=True)
+@frozen
 class Pairing:
     """Which features of the two sides are compared at all."""
 
@@ -169,7 +170,7 @@ def _is_symmetric(condition: Condition) -> bool:
     return mirrored(condition) == Test(condition.symbol, condition.right, condition.left)
 
 
-@dataclass(frozen=True)
+@frozen
 class Comparison:
     constrained: Layer
     verb: str

@@ -7,8 +7,9 @@ comes out of them is a fault:
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 
+from pg_invariant.frozen import frozen, frozen_by_identity
 from pg_invariant.languages.geouml.constraint import Layer, Pairing
 from pg_invariant.languages.geouml.terms import (
     TRUE,
@@ -21,18 +22,18 @@ from pg_invariant.languages.geouml.terms import (
 )
 
 
-@dataclass(frozen=True)
+@frozen
 class Keep:
     condition: Term
 
 
-@dataclass(frozen=True)
+@frozen
 class Bind:
     variable: Variable
     value: Term
 
 
-@dataclass(frozen=True)
+@frozen
 class Split:
     """Goes on with each single point, curve or surface of a geometry."""
 
@@ -40,14 +41,14 @@ class Split:
     geometry: Term
 
 
-@dataclass(frozen=True)
+@frozen
 class Join:
     """Goes on with each feature that the search finds."""
 
     search: Over
 
 
-@dataclass(frozen=True)
+@frozen
 class Reread:
     """Goes on with the row that has the key of an Edit's new row, as it is now."""
 
@@ -81,7 +82,7 @@ class Steps(list[Step]):
         return body
 
 
-@dataclass(frozen=True)
+@frozen
 class Report:
     """Describes a fault, after steps of its own that have no say in the verdict."""
 
@@ -90,7 +91,7 @@ class Report:
     steps: Sequence[Step] = ()
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Finding:
     """One way in which a feature can violate. Between them, the reports describe every fault."""
 
@@ -113,7 +114,7 @@ class Finding:
 LEAVING, ARRIVING = ("UPDATE", "DELETE"), ("INSERT", "UPDATE")
 
 
-@dataclass(frozen=True)
+@frozen
 class FarReaching:
     """Writes whose check reads beyond the grid cells that they lock, so that they must take turns."""
 
@@ -121,7 +122,7 @@ class FarReaching:
     writes: str  # the same in words, for explain_constraint
 
 
-@dataclass(frozen=True)
+@frozen
 class Edit:
     """The faults that writing one row can have caused, in the tables as they are when it is checked.
 
@@ -136,7 +137,7 @@ class Edit:
     far: FarReaching | None = None  # if set, only such a write is checked
 
 
-@dataclass(frozen=True)
+@frozen
 class Check:
     """All that a spatial rule asks."""
 

@@ -1,11 +1,10 @@
 """The geometric types of section 2.1, and what each asks of a geometry."""
 
-from dataclasses import dataclass
-
 from pg_invariant.catalog.names import fold
+from pg_invariant.frozen import frozen
 
 
-@dataclass(frozen=True)
+@frozen
 class GeometricType:
     name: str
     stored_as: str  # the PostGIS type of Table 2, less its Z

@@ -7,9 +7,10 @@ Only CASE fixes the order of evaluation, and GEOS can fail on an invalid geometr
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from pg_invariant.catalog.model import Model
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import build
 from pg_invariant.ir.nearness import Nearness, near
 from pg_invariant.ir.tree import (
@@ -37,7 +38,7 @@ from pg_invariant.languages.geouml.terms import Over, Term
 from pg_invariant.languages.geouml.wording import geometry_name
 
 
-@dataclass(frozen=True)
+@frozen
 class Bound:
     """A layer's feature in a query."""
 

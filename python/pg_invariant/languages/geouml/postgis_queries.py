@@ -7,9 +7,9 @@ Where it can be, a branch is a plain join or anti-join. Only violators are descr
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 from pg_invariant.catalog.model import Model
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import build, quote
 from pg_invariant.ir.render import render
 from pg_invariant.ir.rule import NO_TEXT, Violations
@@ -26,7 +26,7 @@ from pg_invariant.languages.geouml.rows import Joined, Row
 from pg_invariant.languages.geouml.sizes import Units
 
 
-@dataclass(frozen=True)
+@frozen
 class _Branch:
     """One kind of fault: the rows that show it, given a context row that the layer selects."""
 

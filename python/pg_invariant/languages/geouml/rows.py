@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from pg_invariant.catalog.model import Model
 from pg_invariant.errors import Error, State, too_complex
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import build
 from pg_invariant.ir.nearness import GEOUML_METHODS, postgis_call
 from pg_invariant.ir.schema import Join, Table
@@ -172,7 +173,7 @@ def holds(model: Model, condition: Condition, rows: Mapping[Side, Row]) -> Expr:
     return _Reader(model, rows).for_some(condition, many, {})
 
 
-@dataclass(frozen=True)
+@frozen
 class _Reader:
     model: Model
     rows: Mapping[Side, Row]

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from pg_invariant.frozen import frozen
 from pg_invariant.languages.geouml import terms
 from pg_invariant.languages.geouml.constraint import Side
 from pg_invariant.languages.geouml.findings import Bind, Join, Keep, Split, Step
@@ -36,7 +37,7 @@ class Features:
         return shapely.STRtree(self.geometries)
 
 
-@dataclass(frozen=True)
+@frozen
 class Frame:
     """The values of variables, and the places of features, for each of `size` cases."""
 

@@ -5,9 +5,9 @@ is null.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Literal
 
+from pg_invariant.frozen import frozen_by_identity
 from pg_invariant.languages.geouml.constraint import Layer
 
 MOST_LISTED = 5
@@ -20,44 +20,44 @@ class Term:
     pass
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Constant(Term):
     value: bool | int | float | str | None
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Apply(Term):
     function: str
     arguments: tuple[Term, ...]
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Variable(Term):
     name: str
     dimension: int | None = None  # of the geometry that it holds, if that is known
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Let(Term):
     variable: Variable
     value: Term
     body: Term
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Feature(Term):
     """One of a layer's geometries, which is valid and not empty."""
 
     layer: Layer
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class NameOf(Term):
     feature: Feature
     as_subject: bool = False  # of a sentence about its own row
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Over(Term):
     """Sums up the features that are paired with each of the partners, and are none of them.
 
@@ -79,7 +79,7 @@ class Over(Term):
 Summary = Literal["any", "collect", "first"]
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Each(Term):
     """Sums up a geometry's single points, curves and surfaces. With none, a geometry is null.
 

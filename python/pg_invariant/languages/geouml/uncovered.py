@@ -1,8 +1,9 @@
 """The part of a feature that the other layer leaves uncovered, and what to say of it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
+from pg_invariant.frozen import frozen
 from pg_invariant.languages.geouml import geometry, wording
 from pg_invariant.languages.geouml.constraint import Layer
 from pg_invariant.languages.geouml.findings import Finding, Join, Keep, Report, Steps
@@ -47,7 +48,7 @@ from pg_invariant.languages.geouml.wording import words
 _COARSE_TOLERANCE = 1e-5
 
 
-@dataclass(frozen=True)
+@frozen
 class View:
     """What counts of each of a layer's geometries."""
 

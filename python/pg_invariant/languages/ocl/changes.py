@@ -1,8 +1,9 @@
 """What `self` and `@pre` mean in a rule about a change."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from pg_invariant.errors import Error, Span, State
+from pg_invariant.frozen import frozen
 from pg_invariant.languages.ocl import typed
 from pg_invariant.languages.ocl.statements import Condition
 from pg_invariant.languages.ocl.typed import Declaration, Term
@@ -13,7 +14,7 @@ _ROWLESS = {
 }
 
 
-@dataclass(frozen=True)
+@frozen
 class Write:
     kind: str  # insert, update or delete
     self_: Declaration  # the old row under `pre`, and the new row under `post`

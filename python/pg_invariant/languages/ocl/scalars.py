@@ -1,10 +1,11 @@
 """Operators and operations on Booleans, numbers and strings: the type of each, and its SQL."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial, reduce
 
 from pg_invariant.errors import Span
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import build, schema
 from pg_invariant.ir.tree import NULL, Aggregate, Call, Expr, Literal, OfAggregates, Subquery
 from pg_invariant.languages.ocl import types
@@ -186,7 +187,7 @@ def _divide(symbol: str, first: Primitive, result: Primitive, left: Expr, right:
     return build.call("trim_scale({0})", quotient, slopes=(1,)) if result == REAL else quotient
 
 
-@dataclass(frozen=True)
+@frozen
 class Operation:
     name: str
     receiver: Primitive

@@ -7,6 +7,7 @@ from lark import Token
 
 from pg_invariant.catalog.names import Word, did_you_mean
 from pg_invariant.errors import Error, Span, State
+from pg_invariant.frozen import frozen, frozen_by_identity
 from pg_invariant.languages.ocl import hints
 from pg_invariant.text import parser, scan
 from pg_invariant.text.parser import Syntax, span_of, word
@@ -20,7 +21,7 @@ _CLAUSES = {"operation": ("pre", "post", "body"), "attribute": ("derive", "init"
 _SKIPPED = {"pre": "precondition", "post": "postcondition", "init": "initial value"}
 
 
-@dataclass(frozen=True)
+@frozen
 class Context:
     span: Span
     variables: list[Word]  # the first is another name for self
@@ -38,7 +39,7 @@ class Context:
         return None
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Statement:
     span: Span
     package: Word | None
@@ -56,12 +57,12 @@ class Statement:
         return f"package {self.package.span}\n{text}\nendpackage" if self.package else text
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Invariant(Statement):
     message: Syntax | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Condition(Invariant):
     """A pre- or postcondition of insert(), update() or delete()."""
 
@@ -69,7 +70,7 @@ class Condition(Invariant):
     is_deferred: bool = False
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Definition(Statement):
     """A `def`, or the `body` of an operation, or the `derive` of an attribute."""
 

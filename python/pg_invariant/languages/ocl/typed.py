@@ -1,15 +1,16 @@
 """An OCL expression with its names resolved and its types known."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import fields
 
 from pg_invariant.errors import Span
+from pg_invariant.frozen import frozen_by_identity
 from pg_invariant.ir.schema import Join, Name
 from pg_invariant.ir.tree import Expr
 from pg_invariant.languages.ocl.types import Collection, Type
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Declaration:
     name: str
     type: Type
@@ -21,29 +22,29 @@ class Declaration:
         return self.implicit and self.name == "self"
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Term:
     span: Span
     type: Type
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Constant(Term):
     value: bool | int | str | None  # a Real or a date is held as text
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Variable(Term):
     declaration: Declaration
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class AttributeOf(Term):
     source: Term
     column: str
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Navigation(Term):
     """A role, or a step between an object's rows in a superclass and a subclass."""
 
@@ -51,12 +52,12 @@ class Navigation(Term):
     joins: Sequence[Join]
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class AllInstances(Term):
     table: Name
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Apply(Term):
     """An operation from primitive values to a SQL value."""
 
@@ -65,37 +66,37 @@ class Apply(Term):
     emit: Callable[..., Expr]
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Equal(Term):
     left: Term
     right: Term
     negated: bool = False
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class IsUndefined(Term):
     source: Term
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class If(Term):
     condition: Term
     then: Term
     otherwise: Term
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Let(Term):
     bindings: Sequence[tuple[Declaration, Term]]
     body: Term
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class DefinitionUse(Let):
     """It binds the `def`'s self and parameters, and its body sees no other variable."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Iteration(Term):
     name: str
     source: Term
@@ -103,7 +104,7 @@ class Iteration(Term):
     body: Term
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Iterate(Term):
     source: Term
     variable: Declaration
@@ -112,20 +113,20 @@ class Iterate(Term):
     body: Term
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class CollectionCall(Term):
     name: str
     source: Term
     arguments: Sequence[Term] = ()
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Range(Term):
     first: Term
     last: Term
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class CollectionLiteral(Term):
     items: Sequence[Term]
 
@@ -134,18 +135,18 @@ class CollectionLiteral(Term):
         return any(isinstance(item, Range) for item in self.items)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class TupleLiteral(Term):
     parts: Sequence[Term]  # in the order of the type's
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class PartOf(Term):
     source: Term
     place: int
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class HasKind(Term):
     """Whether a collection of no declared kind is of this one."""
 
@@ -153,14 +154,14 @@ class HasKind(Term):
     kind: str
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class AsSet(Term):
     """A single value used with `->`."""
 
     source: Term
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class RecursiveUse(Term):
     """A `def` of an object, within that same `def`. recursive_definitions.py replaces it."""
 

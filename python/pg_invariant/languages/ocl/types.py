@@ -1,10 +1,11 @@
 """OCL's types, and how SQL's map to them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import field
 
 from pg_invariant.catalog.names import fold, spell
 from pg_invariant.errors import too_complex
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import schema
 from pg_invariant.ir.schema import Name, SqlType
 
@@ -12,7 +13,7 @@ MOST_MACHINE_BITS = 63
 _MOST_PARTS = 1000
 
 
-@dataclass(frozen=True)
+@frozen
 class Primitive:
     name: str  # Boolean, Integer, Real or String, or else the SQL type's own
     sql: SqlType
@@ -22,7 +23,7 @@ class Primitive:
         return self.name
 
 
-@dataclass(frozen=True)
+@frozen
 class Class:
     table: Name
 
@@ -30,7 +31,7 @@ class Class:
         return spell(self.table.name, capital=True)
 
 
-@dataclass(frozen=True)
+@frozen
 class Collection:
     kind: str
     element: "Type"
@@ -52,7 +53,7 @@ class Collection:
         return self.kind == "Collection"
 
 
-@dataclass(frozen=True)
+@frozen
 class Tuple:
     parts: tuple[tuple[str, "Type"], ...]  # in the order of their names
     stands_for: Name | None = None  # the data type whose constructor made it
@@ -83,7 +84,7 @@ class Tuple:
         return list(map(fold, self.names)) == list(map(fold, other.names))
 
 
-@dataclass(frozen=True)
+@frozen
 class Void:
     def __str__(self) -> str:
         return "OclVoid"

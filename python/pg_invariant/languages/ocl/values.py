@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 from pg_invariant.catalog.model import Model
+from pg_invariant.frozen import frozen, frozen_by_identity
 from pg_invariant.ir import build, quote, schema
 from pg_invariant.ir.schema import Table
 from pg_invariant.ir.tree import (
@@ -139,13 +140,13 @@ def _not_null(value: Expr) -> Expr:
     return replace(value, nullable=False) if value.nullable else value
 
 
-@dataclass(frozen=True)
+@frozen
 class Element:
     value: "Value"
     order: Sequence[Expr] = ()  # sorts the elements of an ordered collection
 
 
-@dataclass(frozen=True)
+@frozen
 class Wanted:
     """What the user of a collection asks of its rows."""
 
@@ -161,7 +162,7 @@ ANY_ORDER = Wanted(ordered=False)
 Opener = Callable[[Rows, Wanted], Element]
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Many:
     model: Model
     type: Collection
@@ -186,7 +187,7 @@ class Many:
         return typed_literal(self.kind, schema.TEXT) if isinstance(self.kind, str) else self.kind
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Record:
     """A tuple. Where it is null, so is each part."""
 

@@ -1,10 +1,10 @@
 """One role of a statement's class: its SQL, where its links are stored, and what the schema says."""
 
 import json
-from dataclasses import dataclass
 
 from pg_invariant.catalog.model import Model
 from pg_invariant.errors import Span
+from pg_invariant.frozen import frozen
 from pg_invariant.ir.claims import Claims, has, lacks, membership
 from pg_invariant.ir.meanings import Property
 from pg_invariant.ir.policies import Population
@@ -13,7 +13,7 @@ from pg_invariant.ir.tree import Expr, TableSource
 from pg_invariant.languages.ocl.public import links_of
 
 
-@dataclass(frozen=True)
+@frozen
 class End:
     model: Model
     span: Span

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pg_invariant.catalog.model import Model
 from pg_invariant.catalog.names import did_you_mean
 from pg_invariant.errors import Error, Span, State
+from pg_invariant.frozen import frozen
 from pg_invariant.ir.policies import Population
 from pg_invariant.ir.schema import Table
 from pg_invariant.languages.statements import find_class, in_words
@@ -30,7 +31,7 @@ _ABSENT = {"overlapping": "disjoint", "incomplete": "complete"}
 _MOST_SUBTYPES = 200
 
 
-@dataclass(frozen=True)
+@frozen
 class Policy:
     action: str
     change: str

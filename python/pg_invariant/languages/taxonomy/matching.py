@@ -7,10 +7,9 @@
 A wrong match would make repairs invent and delete rows, so a doubtful one is refused.
 """
 
-from dataclasses import dataclass
-
 from pg_invariant.catalog.model import Model
 from pg_invariant.errors import Error, Span, State
+from pg_invariant.frozen import frozen
 from pg_invariant.ir.policies import Population
 from pg_invariant.ir.schema import INTEGER_BITS, Catalog, ForeignKey, Join, Name, Table
 from pg_invariant.languages.statements import in_words
@@ -18,7 +17,7 @@ from pg_invariant.languages.statements import in_words
 _SHARE_THE_KEY = "add a foreign key from the subtype's primary key to the supertype's"
 
 
-@dataclass(frozen=True)
+@frozen
 class Match:
     """The columns of the two populations are equal, place by place."""
 

@@ -1,8 +1,9 @@
 """What every topology rule is given."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
+from pg_invariant.frozen import frozen
 from pg_invariant.languages.geouml.public import (
     Between,
     Coverage,
@@ -20,7 +21,7 @@ from pg_invariant.languages.geouml.public import (
 )
 
 
-@dataclass(frozen=True)
+@frozen
 class Sides:
     own: Layer
     other: Layer  # the same, if the rule names only one

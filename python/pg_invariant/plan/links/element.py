@@ -1,12 +1,11 @@
 """Rows that meet by a value that is an element of the other's array."""
 
-from dataclasses import dataclass
-
+from pg_invariant.frozen import frozen
 from pg_invariant.ir.schema import Column
 from pg_invariant.ir.tree import Call, Expr, Ref, TableSource, Unnested
 
 
-@dataclass(frozen=True)
+@frozen
 class ElementKey(Column):
     """Each element of an array is a value of this key."""
 

@@ -1,8 +1,9 @@
 """An immutable expression of one row is as good a key as a column."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 
+from pg_invariant.frozen import frozen
 from pg_invariant.ir import quote
 from pg_invariant.ir.render import render_expr
 from pg_invariant.ir.rewrite import is_printable, rewrite
@@ -28,7 +29,7 @@ _MOST_CANDIDATES = 40
 _MOST_ARGUMENTS = 20
 
 
-@dataclass(frozen=True)
+@frozen
 class ExpressionKey(Column):
     """Its name is its SQL, as an index would have it."""
 
