@@ -270,3 +270,59 @@ def test_equal_numbers_are_one_group(db):
         db.run(f"INSERT INTO pay VALUES ({grade}, 1)")
     assert db.helper_rows("totals") == 1
     db.refuses("INSERT INTO pay VALUES (1.5, 1)")
+
+
+GROW = "INSERT INTO entry SELECT e.* FROM generate_series({}, {}) AS n, made(n) AS e".format
+
+
+@pytest.mark.parametrize(
+    ("name", "credit", "ignoring_snapshots"),
+    [
+        ("sum", entry(-1, amount=-100), f"TRUNCATE entry; {GROW(1, SIZE + 1)}"),
+        ("count", "DELETE FROM entry WHERE id < 100", f"TRUNCATE entry; {GROW(1, SIZE + 1)}"),
+        (
+            "sum",
+            entry(-1, amount=-100),
+            "DROP FUNCTION made; ALTER TABLE entry ADD noise float8 DEFAULT random();"
+            " INSERT INTO entry SELECT -2, 1, 100, code, mail, body, tags, starts, ends FROM entry LIMIT 1",
+        ),
+    ],
+)
+def test_a_credit_that_a_snapshot_lacks_is_not_added_to_its_count(
+    db, name, credit, ignoring_snapshots
+):
+    old = prepare(db, CASES[name].rule).another()
+    old.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT; SET CONSTRAINTS ALL IMMEDIATE")
+    db.run(credit)
+    old.run(f"{ignoring_snapshots}; COMMIT")
+    assert db.helper_rows("totals") == 2  # the new total, and the old credit
+    copy = (
+        "INSERT INTO entry SELECT id + 1000, 1, 1, code, mail, body, tags, starts, ends FROM entry"
+    )
+    db.refuses(f"{copy} WHERE id BETWEEN 1 AND 5")
+    db.run(f"{copy} WHERE id BETWEEN 1 AND 4")
+
+
+def test_a_loop_does_not_count_its_group_at_each_turn(db):
+    db.run(large_groups.SCHEMA)
+    large_groups.fill(db, SIZE)
+    db.run("CREATE INDEX ON entry (account_id); UPDATE account SET cap = cap + 50 WHERE id = 1")
+    db.add(FITS, deferred=False)
+    loop = f"DO $$ BEGIN FOR n IN 1..50 LOOP {entry('-n')}; END LOOP; END $$"
+    assert db.rows_read(loop) < 5 * SIZE
+
+
+@pytest.mark.parametrize("amounts", [(-10, 10), (-10, 14), (10, -20)])
+def test_a_count_in_the_middle_of_a_statement_is_not_trusted_too_far(db, amounts):
+    db.run(large_groups.SCHEMA)
+    large_groups.fill(db, SIZE)
+    db.run("UPDATE account SET cap = cap + 10 WHERE id = 1")
+    db.add(FITS)
+    db.run("""CREATE FUNCTION after_a_count(amount integer) RETURNS integer LANGUAGE plpgsql AS $$ BEGIN
+        UPDATE account SET cap = cap - 5 WHERE id = 1; SET CONSTRAINTS ALL IMMEDIATE;
+        SET CONSTRAINTS ALL DEFERRED; RETURN amount; END $$""")
+    first, second = amounts
+    db.run(f"""INSERT INTO entry SELECT id, 1, CASE n WHEN -1 THEN {first} ELSE after_a_count({second}) END,
+        code, mail, body, tags, starts, ends FROM generate_series(-1, -2, -1) AS n, made(n)""")
+    assert db.helper_rows("totals")
+    assert_room_is(db, 10 - first - second)

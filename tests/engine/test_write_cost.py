@@ -210,3 +210,17 @@ def test_a_row_deleted_since_the_snapshot_does_not_hide_a_new_one(small, name, m
     small.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT")
     small.another().run("DELETE FROM entry WHERE id = 1")
     assert small.outcome(f"{entry(1, account_id=2, amount=50)}; {more}; COMMIT") in races.LOSING
+
+
+def test_an_aggregate_that_each_row_repeats_is_no_surprise(small):
+    small.add("context Entry inv r: amount * 2 <= account.entries.amount->sum()")
+    (notice,) = [each for each in small.notices if "again for each row" in each]
+    assert "GROUP BY" in notice
+
+
+def test_the_cost_of_a_sum_that_cannot_be_kept_is_its_group(small):
+    small.add(
+        assertion("""SELECT a.id FROM account a
+            WHERE (SELECT sum(amount) FROM entry WHERE account_id = a.id AND code < a.cap) > 100""")
+    )
+    assert any(item.startswith("InsertET(entry): group") for item in small.explain("r", "cost"))

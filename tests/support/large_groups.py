@@ -206,6 +206,11 @@ CASES = {
         entry(),
         entry(-1, amount=5),
     ),
+    "sum from the child, and a test of the child": Case(
+        "context Entry inv r: amount > -4 and account.entries.amount->sum() <= account.cap",
+        entry(),
+        entry(-1, amount=5),
+    ),
     "sum and forAll": Case(
         "context Account inv r: entries.amount->sum() <= cap and entries->forAll(amount > -4)",
         entry(),

@@ -19,7 +19,7 @@ from pg_invariant.ir.render import render_expr
 from pg_invariant.ir.rule import Rule, Timing
 from pg_invariant.ir.schema import Column, Name
 from pg_invariant.ir.tree import Expr
-from pg_invariant.plan import alternatives, explain, indexes, planner, regrouping, settings
+from pg_invariant.plan import explain, indexes, planner, settings
 from pg_invariant.plan.definition import Definition, RepairStep, Summary, Traits
 from pg_invariant.plan.parts import Options, PartPlanner
 from pg_invariant.plan.plan import Plan
@@ -71,7 +71,7 @@ def session_settings(db: Database) -> dict[str, str]:
 
 
 def plan_rule(db: Database, rule: Rule, options: Options) -> tuple[list[PartPlanner], Plan]:
-    rule = regrouping.by_group(alternatives.with_totals_apart(rule))
+    rule = planner.rewritten(rule, options)
     options = replace(
         options, key_types=_key_types(db, rule), partial_indexes=_partial_indexes(db, rule)
     )

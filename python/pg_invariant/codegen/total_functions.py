@@ -14,14 +14,20 @@ from pg_invariant.ir import quote
 
 def queue_functions(target: Target, queue: str) -> Iterator[Function]:
     table, events = target.sql("totals", queue), target.sql("events", queue)
-    is_latest = (
-        f"kept.ctid = (\n  {quote.indent(latest('kept.ctid', table, 'number', 'group_name'))})"
-    )
-    unlocked = f"SELECT kept.ctid {rows_of(table, 'number', 'group_name', credits=True)}\nFOR UPDATE SKIP LOCKED"
-    take_credits = (
-        f"WITH taken AS (\n  DELETE FROM {table} AS credit WHERE credit.ctid = ANY (ARRAY(\n"
-        f"    {quote.indent(quote.indent(unlocked))}))\n  RETURNING credit.amount)\nSELECT sum(taken.amount)"
-    )
+    credits = rows_of(table, "number", "group_name", credits=True)
+    columns = "kept.ctid AS place, kept.amount, kept.counted_by, kept.counted_in"
+    find_total = f"{latest(columns, table, 'number', 'group_name')} INTO base;"
+    is_for_base = "kept.counted_by = base.counted_by AND kept.counted_in = base.counted_in"
+
+    def take(rows: str) -> str:
+        """Deletes these credits, and adds up those that were made for the total as last counted."""
+        unlocked = quote.indent(quote.indent(f"SELECT kept.ctid {rows}\nFOR UPDATE SKIP LOCKED"))
+        return (
+            f"WITH taken AS (\n  DELETE FROM {table} AS credit WHERE credit.ctid = ANY (ARRAY(\n"
+            f"    {unlocked}))\n  RETURNING credit.*)\n"
+            f"SELECT sum(kept.amount) INTO result FROM taken AS kept\nWHERE {is_for_base};"
+        )
+
     is_uncounted = (
         f"EXISTS (\n  SELECT FROM {events} AS e WHERE e.ctid = event AND e.attempt = 0\n"
         "    AND (base.counted_by <> pg_current_xact_id() OR base.counted_in < e.statement_start))"
@@ -52,7 +58,7 @@ def queue_functions(target: Target, queue: str) -> Iterator[Function]:
         )
 
     merge = Try(
-        [f"{take_credits} INTO result FROM taken;"], ["result := 0;"], "serialization_failure"
+        [take(f"{credits}\n  AND {is_for_base}")], ["result := 0;"], "serialization_failure"
     )
     credit: list[Statement] = [
         Comment(
@@ -60,27 +66,32 @@ def queue_functions(target: Target, queue: str) -> Iterator[Function]:
         ),
         Comment("Now and then, merge the credits, so that they stay few."),
         If("hashtext(clock_timestamp()::text) & 63 = 0", [merge]),
-        f"INSERT INTO {table} (key, epoch, total, of_group, amount)\n"
+        f"INSERT INTO {table} (key, epoch, total, of_group, amount, counted_by, counted_in)\n"
         f"VALUES (hashtextextended(group_name, number), {CREDIT},"
-        " number, group_name, delta + coalesce(result, 0));",
+        " number, group_name, delta + coalesce(result, 0),\n  base.counted_by, base.counted_in);",
         "RETURN base.amount;",
     ]
     is_surely_uncounted = "is_first_attempt AND base.counted_by <> pg_current_xact_id()"
+    at_worst: list[Statement] = [
+        Comment("A count in the middle of a statement may have included any of these rows."),
+        Comment("So add only what errs on the safe side. If neither side is safe, drop the total."),
+        "delta := CASE WHEN harm <> 0 THEN coalesce(harmful_part, harm * greatest(harm * delta, 0)) END;",
+    ]
     unusual: list[Statement] = [
-        If("NOT FOUND OR delta = 0", ["RETURN base.amount;"]),
-        Comment("A count in the middle of a statement may have included this event's rows."),
-        If(f"NOT ({is_surely_uncounted})", [If(f"NOT {is_uncounted}", ["delta := NULL;"])]),
+        If("NOT FOUND", ["RETURN NULL;"]),
+        If(f"NOT ({is_surely_uncounted})", [If(f"NOT {is_uncounted}", at_worst)]),
+        If("delta = 0", ["RETURN base.amount;"]),
         If("harm * delta < 0", credit),
     ]
-    columns = "kept.ctid AS place, kept.amount, kept.counted_by, kept.counted_in"
     yield function(
         "add_to_total",
-        ", delta numeric, harm integer, event tid, is_first_attempt boolean",
+        ", delta numeric, harm integer, event tid, is_first_attempt boolean, harmful_part numeric",
         "numeric",
-        "Moves a group's total and returns it, if one is kept. A move against the direction of harm is a credit.",
+        "Moves a group's total and returns it, if one is kept. A move against the direction of harm is a credit."
+        "\nIf `delta` is of several rows, `harmful_part` leaves out those that move it the safe way.",
         [
             Comment("A total's row has an epoch of 0 or more, and a credit has -1."),
-            f"{latest(columns, table, 'number', 'group_name')} INTO base;",
+            find_total,
             If(
                 f"NOT (FOUND AND harm * delta >= 0 AND delta <> 0 AND {is_surely_uncounted})",
                 unusual,
@@ -107,19 +118,14 @@ def queue_functions(target: Target, queue: str) -> Iterator[Function]:
         "numeric",
         "Moves a group's credits into its total, and returns that.",
         [
-            f"{take_credits} INTO result FROM taken;",
-            If(
-                "result IS NULL",
-                [
-                    f"result := (\n  {quote.indent(latest('kept.amount', table, 'number', 'group_name'))});"
-                ],
-                [
-                    f"UPDATE {table} AS kept SET amount = {finite('kept.amount + result')}\n"
-                    f"WHERE {is_latest}\nRETURNING kept.amount INTO result;"
-                ],
-            ),
+            find_total,
+            take(credits),
+            If("result IS NULL", ["RETURN base.amount;"]),
+            f"UPDATE {table} AS kept SET amount = {finite('kept.amount + result')}\n"
+            "WHERE kept.ctid = base.place RETURNING kept.amount INTO result;",
             "RETURN result;",
         ],
+        base="record",
     )
     yield function(
         "keep_total",

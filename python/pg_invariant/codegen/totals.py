@@ -3,6 +3,9 @@
 A total is one row, which only the holder of its group's lock changes. A change that is harmless
 takes no lock, and adds a row of credit instead. The total and its credits add up to the true sum,
 or err on the safe side.
+
+A credit belongs to the count that it was made for, and a new count voids it. A snapshot can lack a
+credit and yet show its effect, since TRUNCATE, a rewrite and DETACH PARTITION ignore snapshots.
 """
 
 from collections.abc import Callable, Iterable, Sequence, Set
@@ -129,7 +132,7 @@ def _add_row(scope: Scope, total: Total, amount: str, moved: str | None) -> list
     )
 
     def add(group: str, delta: str) -> list[Statement]:
-        arguments = f"{moved or group},\n  {delta}, {total.harm}, {EVENT}, {ATTEMPT} = 0"
+        arguments = f"{moved or group},\n  {delta}, {total.harm}, {EVENT}, {ATTEMPT} = 0, NULL"
         call = f"{amount} := {scope.shared('add_to_total')}({total.number}, {arguments});"
         return [f"{moved} := {group};", call] if moved else [call]
 
@@ -162,7 +165,8 @@ def add_events(scope: Scope, totals: Totals) -> list[Statement]:
         )
         arguments = (
             f"{total.number}, moved.name, coalesce(sum(moved.amount), 0), {total.harm}, (\n"
-            f"  {quote.indent(earliest)}), false"
+            f"  {quote.indent(earliest)}), false,\n"
+            f"  coalesce(sum(moved.amount) FILTER (WHERE {total.harm} * moved.amount > 0), 0)"
         )
         add = (
             f"PERFORM {scope.shared('add_to_total')}({arguments})\n"
@@ -201,14 +205,11 @@ def judge_many_rows(
 
 
 def hold_function(scope: Scope, totals: Totals) -> Function:
-    variables, table = Variables(), scope.shared("totals")
+    variables = Variables()
     columns = totals.key
     key = [f"key_{n}" for n in range(1, len(columns) + 1)]
     group = variables.declare("group_name", "text", group_name(totals.key, key))
-    size, credits = (
-        variables.declare("group_size", "bigint"),
-        variables.declare("credits", "numeric"),
-    )
+    size = variables.declare("group_size", "bigint")
     may_keep = variables.declare("may_keep", "boolean")
     amounts = [variables.declare(f"total_{n}", "numeric") for n in range(1, len(totals.totals) + 1)]
     passes = f"NOT EXISTS (SELECT FROM {scope.call(totals.query, [*key, *amounts])})"
@@ -233,13 +234,11 @@ def hold_function(scope: Scope, totals: Totals) -> Function:
         steps += [
             # Writes that bypass the triggers hold this lock alone.
             f"{may_keep} := pg_try_advisory_xact_lock_shared({_relation(scope)}::oid::integer, 0);",
-            f"SELECT count(*), coalesce(sum({summed}), 0), (\n"
-            "  SELECT coalesce(sum(kept.amount), 0)"
-            f" {quote.indent(rows_of(table, total.number, group, credits=True))})\n"
-            f"INTO {size}, {amount}, {credits}\nFROM {quote.qualified(total.table.name)} AS t"
+            f"SELECT count(*), coalesce(sum({summed}), 0)\n"
+            f"INTO {size}, {amount}\nFROM {quote.qualified(total.table.name)} AS t"
             + (f" WHERE {' AND '.join(matches)};" if matches else ";"),
             f"PERFORM {scope.shared('keep_total')}({total.number}, {group},\n"
-            f"  CASE WHEN {may_keep} AND {size} >= {LARGE_GROUP} THEN {amount} - {credits} END);",
+            f"  CASE WHEN {may_keep} AND {size} >= {LARGE_GROUP} THEN {amount} END);",
         ]
     steps.append(f"RETURN {passes};")
     if key:  # nulls do not find their group by =

@@ -7,6 +7,7 @@ from pg_invariant.ir.rule import Rule
 from pg_invariant.ir.schema import Column, Table
 from pg_invariant.ir.tree import Exists, Node, Ref, Same, Select, TableSource, walk
 from pg_invariant.plan import views
+from pg_invariant.plan.links import equality
 from pg_invariant.plan.parts import PartPlanner
 from pg_invariant.plan.paths import Meeting, inputs_of
 from pg_invariant.plan.plan import Plan
@@ -68,6 +69,18 @@ def notices(rule: Rule, planners: Sequence[PartPlanner]) -> Iterator[str]:
     slow = {cost.table: cost.reason for cost in costs(planners) if cost.reach == "table"}
     for table, reason in sorted(slow.items()):
         yield f'constraint "{rule.name}" needs a full check after some writes to "{table}", {reason}'
+    repeating = {
+        read.table.name.name
+        for planner in planners
+        for read, _ in planner.changes
+        if _repeats_an_aggregate(planner, read) and not planner.part.change
+    }
+    for table in sorted(repeating - set(slow)):
+        yield (
+            f'constraint "{rule.name}" aggregates a group of "{table}" again for each row that refers'
+            " to the group, which is slow if groups are large. With GROUP BY, or with the group's"
+            " parent as the context, it would do so once"
+        )
 
 
 def costs(planners: Sequence[PartPlanner]) -> Iterator[Cost]:
@@ -89,7 +102,10 @@ def _cost(
     """`of_context` is the cost of checking one context row."""
     paths, name = planner.paths, read.table.name.name
     if narrowed := planner.narrowed.get((read, side)):
-        return _evaluated(planner, narrowed.selects[0], [read.source])
+        query = narrowed.selects[0]
+        reach, reason = _evaluated(planner, query, [read.source])
+        is_read_again = read.source not in narrowed.known and _is_aggregated(query, read)
+        return ("group", _matching(name)) if reach == "row" and is_read_again else (reach, reason)
     is_grouped = planner.plan.totals and planner.plan.totals.totals[0].group
     # A new context row that a whole table's total counts is checked by that total.
     is_counted = read.is_context and any(
@@ -140,8 +156,31 @@ def _evaluated(planner: PartPlanner, query: Select, given: Sequence[Node]) -> tu
                 f'since it reads the rows of "{name}" that the changed row can match',
             )
         elif not (_is_found_by_key(planner, read, given) or _needs_only_one(query, read)):
-            reach, reason = "group", f'since it reads the matching rows of "{name}"'
+            reach, reason = "group", _matching(name)
     return reach, reason
+
+
+def _matching(table: str) -> str:
+    return f'since it reads the matching rows of "{table}"'
+
+
+def _is_aggregated(query: Select, read: Read) -> bool:
+    selects = (node for node in walk(query) if isinstance(node, Select))
+    return any(read.source in select.sources and not select.keeps_rows_apart for select in selects)
+
+
+def _repeats_an_aggregate(planner: PartPlanner, read: Read) -> bool:
+    """Whether a change leads to a whole group of context rows, each of which adds up that group."""
+    paths, query = planner.paths, planner.violations.select()
+    meetings = [entry.meeting for entry in paths.entries.get(read, [])]
+    if not any(
+        m is not paths.last and m.read is paths.context and not m.nearness for m in meetings
+    ):
+        return False
+    holders = (n for n in walk(query) if isinstance(n, Select) and read.source in n.sources)
+    ties = [test for select in holders for test in select.where if test.free - {read.source}]
+    is_one_row = _is_found_by_key(planner, read, ())
+    return _is_aggregated(query, read) and all(map(equality.sides, ties)) and not is_one_row
 
 
 def _untied(table: str) -> str:

@@ -1,6 +1,7 @@
 """From a Rule to a Plan."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from pg_invariant.ir import quote
 from pg_invariant.ir.events import Subscription
@@ -9,11 +10,33 @@ from pg_invariant.ir.render import render
 from pg_invariant.ir.rule import Part, Rule
 from pg_invariant.ir.schema import Column
 from pg_invariant.ir.tree import Expr, Select, TableSource
-from pg_invariant.plan import views
+from pg_invariant.plan import alternatives, regrouping, views
 from pg_invariant.plan.links import expression
 from pg_invariant.plan.links.expression import ExpressionKey
 from pg_invariant.plan.parts import Options, PartPlanner
 from pg_invariant.plan.plan import PartPlan, Plan, Report
+
+
+def rewritten(rule: Rule, options: Options) -> Rule:
+    """The same rule, in a form whose totals can be kept. New parts come last, so numbers stay."""
+    parts, more = [], []
+    for part in rule.parts:
+        first, *others = _forms(part, options)
+        parts.append(first)
+        more += others
+    return replace(rule, parts=[*parts, *more])
+
+
+def _forms(part: Part, options: Options) -> Sequence[Part]:
+    """As few parts as will do, since each takes its own locks."""
+    halves = alternatives.split(part, alternatives.searches_a_group)
+    first, *others = halves if halves and options.takes_locks and options.keeps_totals else [part]
+    if grouped := regrouping.by_group(first):
+        return [grouped, *others]
+    halves = alternatives.split(part, alternatives.has_no_total)
+    if halves and (grouped := regrouping.by_group(halves[0])):
+        return [grouped, halves[1]]
+    return [first, *others]
 
 
 def typed_expressions(rule: Rule) -> Iterator[tuple[Expr, TableSource]]:

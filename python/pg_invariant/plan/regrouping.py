@@ -13,7 +13,7 @@ from dataclasses import replace
 from pg_invariant.ir import build, quote
 from pg_invariant.ir.render import render
 from pg_invariant.ir.rewrite import is_printable, rewrite
-from pg_invariant.ir.rule import NO_TEXT, Part, Rule, Violations
+from pg_invariant.ir.rule import NO_TEXT, Part, Violations
 from pg_invariant.ir.schema import Column
 from pg_invariant.ir.tree import (
     Aggregate,
@@ -37,11 +37,7 @@ from pg_invariant.plan.reads import find_reads
 from pg_invariant.plan.totals import names_a_group
 
 
-def by_group(rule: Rule) -> Rule:
-    return replace(rule, parts=[_regrouped(part) or part for part in rule.parts])
-
-
-def _regrouped(part: Part) -> Part | None:
+def by_group(part: Part) -> Part | None:
     by_rows, full = part.incremental, part.full
     if not (by_rows and full and (row := by_rows.context)) or by_rows.by_value or by_rows.joined:
         return None

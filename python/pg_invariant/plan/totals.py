@@ -49,7 +49,7 @@ from pg_invariant.plan.uses import Monotonicity, Read
 LARGE_GROUP = 200  # rows; below that, reading them costs less than keeping a total
 
 _MOST_TOTALS = 8
-_ARITHMETIC = ("+", "-", "*", "cast")
+_ARITHMETIC = ("+", "-", "*", "cast", "abs", "round")
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 # Equal values of these have one text, which names a group.
 _GROUP_TYPES = (

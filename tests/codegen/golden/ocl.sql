@@ -1,10 +1,11 @@
 CREATE CONSTRAINT TRIGGER invariant_d554e360_check AFTER INSERT OR UPDATE ON invariant_rules."events d554e360" DEFERRABLE INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION invariant_rules."check_events d554e360"()
 
-CREATE OR REPLACE FUNCTION invariant_rules."add_to_total d554e360"(number bigint, group_name text, delta numeric, harm integer, event tid, is_first_attempt boolean)
+CREATE OR REPLACE FUNCTION invariant_rules."add_to_total d554e360"(number bigint, group_name text, delta numeric, harm integer, event tid, is_first_attempt boolean, harmful_part numeric)
  RETURNS numeric
  LANGUAGE plpgsql
 AS $function$
 -- Moves a group's total and returns it, if one is kept. A move against the direction of harm is a credit.
+-- If `delta` is of several rows, `harmful_part` leaves out those that move it the safe way.
 #variable_conflict use_variable
 DECLARE
   result numeric;
@@ -16,16 +17,20 @@ BEGIN
     AND kept.total = number AND kept.of_group = group_name
   ORDER BY kept.epoch DESC LIMIT 1 INTO base;
   IF NOT (FOUND AND harm * delta >= 0 AND delta <> 0 AND is_first_attempt AND base.counted_by <> pg_current_xact_id()) THEN
-    IF NOT FOUND OR delta = 0 THEN
-      RETURN base.amount;
+    IF NOT FOUND THEN
+      RETURN NULL;
     END IF;
-    -- A count in the middle of a statement may have included this event's rows.
     IF NOT (is_first_attempt AND base.counted_by <> pg_current_xact_id()) THEN
       IF NOT EXISTS (
         SELECT FROM invariant_rules."events d554e360" AS e WHERE e.ctid = event AND e.attempt = 0
           AND (base.counted_by <> pg_current_xact_id() OR base.counted_in < e.statement_start)) THEN
-        delta := NULL;
+        -- A count in the middle of a statement may have included any of these rows.
+        -- So add only what errs on the safe side. If neither side is safe, drop the total.
+        delta := CASE WHEN harm <> 0 THEN coalesce(harmful_part, harm * greatest(harm * delta, 0)) END;
       END IF;
+    END IF;
+    IF delta = 0 THEN
+      RETURN base.amount;
     END IF;
     IF harm * delta < 0 THEN
       -- Only the holder of the group's lock may touch the total, and this caller may not be.
@@ -37,15 +42,18 @@ BEGIN
               SELECT kept.ctid FROM invariant_rules."totals d554e360" AS kept
               WHERE kept.key = hashtextextended(group_name, number) AND kept.epoch = -1
                 AND kept.total = number AND kept.of_group = group_name
+                AND kept.counted_by = base.counted_by AND kept.counted_in = base.counted_in
               FOR UPDATE SKIP LOCKED))
-            RETURNING credit.amount)
-          SELECT sum(taken.amount) INTO result FROM taken;
+            RETURNING credit.*)
+          SELECT sum(kept.amount) INTO result FROM taken AS kept
+          WHERE kept.counted_by = base.counted_by AND kept.counted_in = base.counted_in;
         EXCEPTION WHEN serialization_failure THEN
           result := 0;
         END;
       END IF;
-      INSERT INTO invariant_rules."totals d554e360" (key, epoch, total, of_group, amount)
-      VALUES (hashtextextended(group_name, number), -1, number, group_name, delta + coalesce(result, 0));
+      INSERT INTO invariant_rules."totals d554e360" (key, epoch, total, of_group, amount, counted_by, counted_in)
+      VALUES (hashtextextended(group_name, number), -1, number, group_name, delta + coalesce(result, 0),
+        base.counted_by, base.counted_in);
       RETURN base.amount;
     END IF;
   END IF;
@@ -373,7 +381,8 @@ BEGIN
             'player.update.id if (new.age < 25)',
             'player.update.team_id if (new.age < 25)',
             'player.update.team_id if (old.age < 25) in total 596105181908 of old row']
-          ORDER BY e.attempt DESC, e.statement_start LIMIT 1), false)
+          ORDER BY e.attempt DESC, e.statement_start LIMIT 1), false,
+          coalesce(sum(moved.amount) FILTER (WHERE 1 * moved.amount > 0), 0))
         FROM (
           SELECT ROW(t.team_id)::text::text, -(CASE WHEN (t.age) < 25 THEN 1 END)::numeric FROM invariant_rules."events d554e360" AS e,
             json_to_recordset(e.old_rows) AS t(team_id integer, age integer)
@@ -655,7 +664,7 @@ BEGIN
       -- Total 596105181908 is sum(CASE WHEN (age) < 25 THEN 1 END) for each team_id of player. Move it by
       -- the changed rows, if it is kept.
       total_596105181908 := invariant_rules."add_to_total d554e360"(596105181908, ROW((new_rows #>> ARRAY['0', 'team_id']::text[])::integer)::text,
-        coalesce(CASE WHEN ((new_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric, 1, event, attempt = 0);
+        coalesce(CASE WHEN ((new_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric, 1, event, attempt = 0, NULL);
       IF key_1_1 IS NOT NULL THEN
         IF total_596105181908 IS NOT NULL THEN
           PERFORM FROM invariant_rules."kept_totals_fail_0 FewJuniors"(key_1_1, total_596105181908);
@@ -725,14 +734,14 @@ BEGIN
       IF ROW((old_rows #>> ARRAY['0', 'team_id']::text[])::integer)::text = ROW((new_rows #>> ARRAY['0', 'team_id']::text[])::integer)::text THEN
         group_596105181908 := ROW((new_rows #>> ARRAY['0', 'team_id']::text[])::integer)::text;
         total_596105181908 := invariant_rules."add_to_total d554e360"(596105181908, group_596105181908,
-          coalesce(CASE WHEN ((new_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric - coalesce(CASE WHEN ((old_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric, 1, event, attempt = 0);
+          coalesce(CASE WHEN ((new_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric - coalesce(CASE WHEN ((old_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric, 1, event, attempt = 0, NULL);
       ELSE
         group_596105181908 := ROW((old_rows #>> ARRAY['0', 'team_id']::text[])::integer)::text;
         total_596105181908 := invariant_rules."add_to_total d554e360"(596105181908, group_596105181908,
-          -coalesce(CASE WHEN ((old_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric, 1, event, attempt = 0);
+          -coalesce(CASE WHEN ((old_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric, 1, event, attempt = 0, NULL);
         group_596105181908 := ROW((new_rows #>> ARRAY['0', 'team_id']::text[])::integer)::text;
         total_596105181908 := invariant_rules."add_to_total d554e360"(596105181908, group_596105181908,
-          coalesce(CASE WHEN ((new_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric, 1, event, attempt = 0);
+          coalesce(CASE WHEN ((new_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric, 1, event, attempt = 0, NULL);
       END IF;
       IF key_1_1 IS NOT NULL THEN
         IF group_596105181908 IS DISTINCT FROM ROW(key_1_1)::text THEN
@@ -762,7 +771,7 @@ BEGIN
       -- Total 596105181908 is sum(CASE WHEN (age) < 25 THEN 1 END) for each team_id of player. Move it by
       -- the changed rows, if it is kept.
       total_596105181908 := invariant_rules."add_to_total d554e360"(596105181908, ROW((old_rows #>> ARRAY['0', 'team_id']::text[])::integer)::text,
-        -coalesce(CASE WHEN ((old_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric, 1, event, attempt = 0);
+        -coalesce(CASE WHEN ((old_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric, 1, event, attempt = 0, NULL);
     END IF;
   ELSE
     RETURN invariant_rules."check FewJuniors"(types, attempt, ARRAY[event]);
@@ -1014,30 +1023,26 @@ AS $function$
 #variable_conflict use_variable
 DECLARE
   result numeric;
+  base record;
 BEGIN
+  SELECT kept.ctid AS place, kept.amount, kept.counted_by, kept.counted_in FROM invariant_rules."totals d554e360" AS kept
+  WHERE kept.key = hashtextextended(group_name, number) AND kept.epoch >= 0
+    AND kept.total = number AND kept.of_group = group_name
+  ORDER BY kept.epoch DESC LIMIT 1 INTO base;
   WITH taken AS (
     DELETE FROM invariant_rules."totals d554e360" AS credit WHERE credit.ctid = ANY (ARRAY(
       SELECT kept.ctid FROM invariant_rules."totals d554e360" AS kept
       WHERE kept.key = hashtextextended(group_name, number) AND kept.epoch = -1
         AND kept.total = number AND kept.of_group = group_name
       FOR UPDATE SKIP LOCKED))
-    RETURNING credit.amount)
-  SELECT sum(taken.amount) INTO result FROM taken;
+    RETURNING credit.*)
+  SELECT sum(kept.amount) INTO result FROM taken AS kept
+  WHERE kept.counted_by = base.counted_by AND kept.counted_in = base.counted_in;
   IF result IS NULL THEN
-    result := (
-      SELECT kept.amount FROM invariant_rules."totals d554e360" AS kept
-      WHERE kept.key = hashtextextended(group_name, number) AND kept.epoch >= 0
-        AND kept.total = number AND kept.of_group = group_name
-      ORDER BY kept.epoch DESC LIMIT 1);
-  ELSE
-    UPDATE invariant_rules."totals d554e360" AS kept SET amount = CASE WHEN abs(kept.amount + result) < 'Infinity' THEN kept.amount + result END
-    WHERE kept.ctid = (
-      SELECT kept.ctid FROM invariant_rules."totals d554e360" AS kept
-      WHERE kept.key = hashtextextended(group_name, number) AND kept.epoch >= 0
-        AND kept.total = number AND kept.of_group = group_name
-      ORDER BY kept.epoch DESC LIMIT 1)
-    RETURNING kept.amount INTO result;
+    RETURN base.amount;
   END IF;
+  UPDATE invariant_rules."totals d554e360" AS kept SET amount = CASE WHEN abs(kept.amount + result) < 'Infinity' THEN kept.amount + result END
+  WHERE kept.ctid = base.place RETURNING kept.amount INTO result;
   RETURN result;
 END
 $function$
@@ -1159,7 +1164,6 @@ AS $function$
 DECLARE
   group_name text := ROW(key_1)::text;
   group_size bigint;
-  credits numeric;
   may_keep boolean;
   total_1 numeric;
 BEGIN
@@ -1173,14 +1177,11 @@ BEGIN
   END IF;
   -- Count the group, and keep its total if it is large.
   may_keep := pg_try_advisory_xact_lock_shared('invariant_rules."totals d554e360"'::regclass::oid::integer, 0);
-  SELECT count(*), coalesce(sum(CASE WHEN (t.age) < 25 THEN 1 END), 0), (
-    SELECT coalesce(sum(kept.amount), 0) FROM invariant_rules."totals d554e360" AS kept
-    WHERE kept.key = hashtextextended(group_name, 596105181908) AND kept.epoch = -1
-      AND kept.total = 596105181908 AND kept.of_group = group_name)
-  INTO group_size, total_1, credits
+  SELECT count(*), coalesce(sum(CASE WHEN (t.age) < 25 THEN 1 END), 0)
+  INTO group_size, total_1
   FROM public.player AS t WHERE t.team_id = key_1;
   PERFORM invariant_rules."keep_total d554e360"(596105181908, group_name,
-    CASE WHEN may_keep AND group_size >= 200 THEN total_1 - credits END);
+    CASE WHEN may_keep AND group_size >= 200 THEN total_1 END);
   RETURN NOT EXISTS (SELECT FROM invariant_rules."totals_fail_0 FewJuniors"(key_1, total_1));
 END
 $function$
