@@ -326,3 +326,17 @@ def test_a_count_in_the_middle_of_a_statement_is_not_trusted_too_far(db, amounts
         code, mail, body, tags, starts, ends FROM generate_series(-1, -2, -1) AS n, made(n)""")
     assert db.helper_rows("totals")
     assert_room_is(db, 10 - first - second)
+
+
+def test_a_nullable_group_is_found_by_its_index(db):
+    db.run("""CREATE TABLE pay (id serial PRIMARY KEY, grade integer, amount integer NOT NULL);
+        INSERT INTO pay (grade, amount) SELECT n / 300, 1 FROM generate_series(0, 2999) AS n;
+        CREATE INDEX ON pay (grade); ANALYZE pay""")
+    db.add("""context Pay inv r: grade = null or
+        Pay.allInstances()->select(p | p.grade = self.grade).amount->sum() <= 301""")
+    pay = "INSERT INTO pay (grade, amount) VALUES {}; SET CONSTRAINTS ALL IMMEDIATE".format
+    db.run(pay("(9, 1)"))
+    db.run(pay("(9, -1)"))
+    assert db.rows_read(pay("(9, 1)")) < 20
+    assert db.rows_read(pay("(10, 1), (11, 1)")) < 20
+    db.refuses(pay("(9, 1)"))

@@ -1,11 +1,11 @@
 import pytest
 
 from support.cluster import has_postgis, require_postgis
+from support.reuse import SAVED_PLANS
 
 # Off the search path, and with a name that needs quoting.
 GIS = '"Post GIS"'
 
-_SAVED_PLANS = "SELECT count(*) FROM pg_backend_memory_contexts WHERE name = 'CachedPlanSource'"
 _MOST_SAVED_PLANS = 700
 
 
@@ -33,7 +33,7 @@ def _connection(cluster, postgis_template):
 
     def current():
         nonlocal session
-        if session.value(_SAVED_PLANS) > _MOST_SAVED_PLANS:
+        if session.value(SAVED_PLANS) > _MOST_SAVED_PLANS:
             session.close()
             session = cluster.connect("maps")
         return session
@@ -49,9 +49,7 @@ def gis(_connection, request):
     session = _connection()
     session.run("CREATE SCHEMA map")
     yield session
-    while session._others:
-        session._others.pop().close()
-    session.run("ROLLBACK")
+    session.end_all_work()
     for name in session.stored():
         session.run("SELECT drop_constraint(%s)", name)
     session.run("DROP SCHEMA map CASCADE")

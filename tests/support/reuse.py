@@ -8,7 +8,7 @@ import psycopg
 
 # PL/pgSQL keeps the plans of a dropped function, and all DDL visits each of them.
 _MOST_PLANS = 1200
-_PLANS = "SELECT count(*) FROM pg_backend_memory_contexts WHERE name = 'CachedPlanSource'"
+SAVED_PLANS = "SELECT count(*) FROM pg_backend_memory_contexts WHERE name = 'CachedPlanSource'"
 
 _EMPTY = """DO $$
 DECLARE
@@ -50,7 +50,7 @@ class Reusable:
             return False
         try:
             session.run("DISCARD ALL")
-            if session.value(_PLANS) > _MOST_PLANS or session.rows("TABLE pg_prepared_xacts"):
+            if session.value(SAVED_PLANS) > _MOST_PLANS or session.rows("TABLE pg_prepared_xacts"):
                 return False
             session.run(f"SET LOCAL lock_timeout = '1s'; {self._empty}")
             session.notices.clear()

@@ -41,9 +41,9 @@ class Session:
             other.close()
         self._others.clear()
         is_busy = self.connection.info.transaction_status == psycopg.pq.TransactionStatus.ACTIVE
-        if is_busy or self.connection.closed or self._has_run_python:
+        if is_busy or self.connection.closed:
             return False
-        return self.outcome("ROLLBACK") is None
+        return self.outcome("ROLLBACK") is None and not self._has_run_python
 
     def another(self, **changes):
         self._others.append(Session(**self.address | changes))

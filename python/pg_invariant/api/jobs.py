@@ -141,10 +141,8 @@ def suspend_job(db: Database, ids: list[str], tables: list[list[str]]) -> None:
     """
     rules = own_rules(db, ids)
     if any(rule.format < FORMAT for rule in rules):
-        storing.update_old_queues(db, rules)  # which may give them other ids
-        rules = [
-            now for rule in rules for now in definitions.named_in(db, rule.name, [rule.schema])
-        ]
+        storing.update_old_queues(db, rules)
+        rules = definitions.reloaded(db, rules)
     retyped = {Name(*table) for table in tables}
     prefixes = sorted(
         {prefix(rule.queue, table) for rule in rules for table in rule.tables if table in retyped}

@@ -48,8 +48,7 @@ def suspend(db: Database, rules: list[str], tables: list[list[str]]) -> list[str
         owners.run_as(
             db, owner, jobs.suspend_job, {"ids": [rule.id for rule in own], "tables": tables}
         )
-    # A rule of an earlier release has been made again, perhaps under another id.
-    return [now.id for rule in found for now in definitions.named_in(db, rule.name, [rule.schema])]
+    return [rule.id for rule in definitions.reloaded(db, found)]
 
 
 def after_command(

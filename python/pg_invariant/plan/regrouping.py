@@ -23,6 +23,7 @@ from pg_invariant.ir.tree import (
     Node,
     Query,
     Ref,
+    Same,
     Select,
     Subquery,
     TableSource,
@@ -86,7 +87,9 @@ def _group_columns(shared: Select, row: TableSource) -> list[Column]:
 
 def _is_member(row: TableSource, group: TableSource, key: Column) -> Expr:
     sides = column(row, key.name), column(group, key.name)
-    return build.compare("=", *sides) if key.not_null else build.same(*sides, key.type.operators)
+    if key.not_null:
+        return build.compare("=", *sides)
+    return Same(*sides, common_type=key.type.sql, nullable=False)
 
 
 def _tied_to(shared: Select, row: TableSource) -> Select:

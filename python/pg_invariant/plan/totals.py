@@ -29,6 +29,7 @@ from pg_invariant.ir.tree import (
     Node,
     Query,
     Ref,
+    Same,
     Select,
     Source,
     Subquery,
@@ -177,14 +178,25 @@ def _doubt(
         return None if context and context.by_value else Select((), counted, [doubt])
     doubt = build.any_of(*too_large, build.exists(violations.joined, violated))
     if context.by_value:
-        return parameters.with_sources(
-            Select((), [given, *counted], [doubt]), {context.source: given}
-        )
+        query = _for_no_null(Select((), [given, *counted], [doubt]), context.source)
+        return parameters.with_sources(query, {context.source: given})
     names = [key.name for key in paths.last.keys]
     own = build.equal_keys(
         [column(context.source, n) for n in names], [Ref(given, n) for n in names]
     )
     return Select((), [given, context.source, *counted], [*own, doubt])
+
+
+def _for_no_null(query: Select, context: Source) -> Select:
+    """A group with a null in its key has no total, so plain equality will do, which an index serves."""
+    conditions = (c for node in walk(query) if isinstance(node, Select) for c in node.where)
+    ties = {
+        tie: build.compare("=", tie.left, tie.right, tie.schema)
+        for tie in conditions
+        if isinstance(tie, Same)
+        if any(isinstance(side, Ref) and side.source is context for side in tie.children())
+    }
+    return substitute(query, ties)
 
 
 def group_name(keys: Sequence[Column], values: Sequence[str]) -> str:

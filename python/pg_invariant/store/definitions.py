@@ -214,6 +214,11 @@ def ids_by_queue(db: Database, owner: str) -> dict[str, dict[str, bool]]:
     return found
 
 
+def reloaded(db: Database, rules: Iterable[Definition]) -> list[Definition]:
+    """By name, since a rule of an earlier release may get another id when it is made again."""
+    return [now for rule in rules for now in named_in(db, rule.name, [rule.schema])]
+
+
 def named_in(db: Database, name: str, schemas: Sequence[str]) -> list[Definition]:
     """The rules of this name in these schemas, in the schemas' order.
 
