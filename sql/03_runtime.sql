@@ -185,14 +185,15 @@ COMMENT ON FUNCTION @RUNTIME@.scan_is_cheaper IS
 CREATE OR REPLACE FUNCTION @RUNTIME@.require_current_snapshot(relations regclass[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  -- pg_class is read through the snapshot, and pg_relation_filenode is not.
+  -- pg_class is read through the snapshot, and pg_relation_filenode is not. The snapshot holds
+  -- two rows for a table if this transaction has changed it after another did.
   IF EXISTS (
     WITH RECURSIVE family(oid) AS (
       SELECT unnest(relations)::oid
       UNION SELECT inhrelid FROM pg_inherits JOIN family ON inhparent = family.oid)
     SELECT FROM family
-    WHERE (SELECT relfilenode FROM pg_class c WHERE c.oid = family.oid)
-      IS DISTINCT FROM coalesce(pg_relation_filenode(family.oid), 0))
+    WHERE ARRAY(SELECT DISTINCT relfilenode FROM pg_class c WHERE c.oid = family.oid)
+      <> ARRAY[coalesce(pg_relation_filenode(family.oid), 0)])
   THEN
     RAISE serialization_failure USING
       MESSAGE = 'could not serialize access due to a concurrent change of a constraint or its tables',

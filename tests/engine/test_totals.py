@@ -340,3 +340,10 @@ def test_a_nullable_group_is_found_by_its_index(db):
     assert db.rows_read(pay("(9, 1)")) < 20
     assert db.rows_read(pay("(10, 1), (11, 1)")) < 20
     db.refuses(pay("(9, 1)"))
+
+
+def test_truncating_after_a_truncate_that_the_snapshot_lacks_asks_for_a_retry(db):
+    old = prepare(db, CASES["count"].rule).another()
+    old.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT")
+    db.run("TRUNCATE entry")
+    assert old.outcome(f"TRUNCATE entry; {entry()}; COMMIT") == "40001"

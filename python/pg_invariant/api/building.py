@@ -111,7 +111,11 @@ def build(
         plan.reports,
         plan.reads_one_row,
         _waits_for_statement(definition, rule, plan, traits),
-        tuple((total.table.name, total.number) for total in totals),
+        tuple(
+            (source.table.name, total.number)
+            for total in totals
+            for source in (total.grouping.row, *total.grouping.parents)
+        ),
         tuple(explain.topics(rule, planners, plan, definition.cell_size)),
         tuple(indexes.advised(planners)),
         tuple(

@@ -12,7 +12,6 @@ from pg_invariant.codegen.scope import Scope
 from pg_invariant.ir.events import Subscription
 from pg_invariant.ir.schema import Column, Name
 from pg_invariant.plan.plan import PartPlan, Totals
-from pg_invariant.plan.totals import group_of
 
 _DOUBT = "RETURN false;"
 
@@ -36,7 +35,7 @@ class InsertedRow(OneRow):
     ) -> list[Statement]:
         table = self.scope.target.name("totals", self.scope.definition.queue)
         groups = [
-            (total, group_of(total, self.values("new", total.inputs)))
+            (total, total.grouping.name(self.values("new", total.inputs)))
             for total in kept.totals
             if total.subscriptions
         ]

@@ -171,7 +171,7 @@ class ManyRows(Walk):
         everything = verdicts.report_all()
         reached = self._judge_reached() if part.keys[-1].keys else []
         steps: list[Statement] = [If(self._whole, everything, reached)]
-        if part.totals and part.totals.totals[0].group:
+        if part.totals and part.totals.key:
             keys = self._checked()
             update = totals.judge_many_rows(self.scope, part.totals, part.keys[-1].keys, keys)
             steps.insert(0, If(self._whole, totals.forget(self.scope, part.totals), update))

@@ -61,7 +61,23 @@ class OneRow(Walk):
         )
 
     def steps(self) -> list[Statement]:
-        return [self._hand_over] if self._is_for_many_rows else super().steps()
+        return (
+            [self._hand_over]
+            if self._is_for_many_rows
+            else [*super().steps(), *self._unless_void()]
+        )
+
+    def _unless_void(self) -> list[Statement]:
+        voiding = (
+            [s for t in self.part.totals.totals for s in t.voided_by] if self.part.totals else []
+        )
+        if not voiding:
+            return []
+        any_kept = totals.any_is_kept(self.scope.target.name("totals", self.scope.definition.queue))
+        steps = [If(self.has_event(voiding), [If(any_kept, [self._hand_over])])]
+        return commented(
+            "A parent that changes can bring or take many rows of a kept total.", steps
+        )
 
     def has_event(self, subscriptions: Iterable[Subscription]) -> str | None:
         wanted = list(subscriptions)
@@ -69,7 +85,7 @@ class OneRow(Walk):
         return None if is_certain else super().has_event(wanted)
 
     def _totals_a_table(self) -> bool:
-        return bool(self.part.totals and not self.part.totals.totals[0].group)
+        return bool(self.part.totals and not self.part.totals.key)
 
     def _judged_by_totals(self) -> list[Subscription]:
         """The events that would need a full check, but for the total of a whole table."""

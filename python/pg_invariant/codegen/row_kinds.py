@@ -48,7 +48,12 @@ def limited(part: PartPlan, kinds: Collection[Kind]) -> PartPlan:
 
     test, kept = part.write_test, part.totals
     if kept:
-        moved = (replace(t, subscriptions=among(t.subscriptions, kinds)) for t in kept.totals)
+        moved = (
+            replace(
+                t, subscriptions=among(t.subscriptions, kinds), voided_by=among(t.voided_by, kinds)
+            )
+            for t in kept.totals
+        )
         kept = replace(kept, totals=tuple(moved))
     return replace(
         part,

@@ -17,10 +17,9 @@ from pg_invariant.codegen.scope import ATTEMPT, EVENT, EVENTS, TYPES, Scope
 from pg_invariant.ir import quote
 from pg_invariant.ir.events import Subscription
 from pg_invariant.ir.schema import Column, Name
-from pg_invariant.ir.tree import TRUE
-from pg_invariant.plan.links import equality
+from pg_invariant.plan.groups import for_row, group_name
 from pg_invariant.plan.plan import Total, Totals
-from pg_invariant.plan.totals import LARGE_GROUP, for_row, group_name, group_of
+from pg_invariant.plan.totals import LARGE_GROUP
 
 CREDIT = -1  # in the column `epoch`
 
@@ -89,8 +88,9 @@ def judge_one_row(
             continue
         is_moved = has_event(total.subscriptions)
         sides = {side for each in total.subscriptions for side in _SIDES[each.operation]}
-        groups = {tuple(_recorded(side, total.group).values()) for side in sides}
-        if is_moved is None and len(groups | key_values) == 1:  # it moves the group that is checked
+        groups = {tuple(_recorded(side, total.grouping.keys).values()) for side in sides}
+        moves_the_checked = len(groups | key_values) == 1 and not total.grouping.parents
+        if is_moved is None and moves_the_checked:
             reading += [_naming(total), *_add_row(scope, total, amount, None)]
             continue
         moved = scope.variables.declare(f"group_{total.number}", "text")
@@ -124,7 +124,7 @@ def _add_row(scope: Scope, total: Total, amount: str, moved: str | None) -> list
     It leaves the group's total in `amount`, and the group's name in `moved`.
     """
     old_group, new_group = (
-        group_of(total, _recorded(side, total.inputs)) for side in ("old", "new")
+        total.grouping.name(_recorded(side, total.inputs)) for side in ("old", "new")
     )
     old, new = (
         f"coalesce({for_row(total.amount, _recorded(side, total.inputs))}, 0)::numeric"
@@ -132,7 +132,8 @@ def _add_row(scope: Scope, total: Total, amount: str, moved: str | None) -> list
     )
 
     def add(group: str, delta: str) -> list[Statement]:
-        arguments = f"{moved or group},\n  {delta}, {total.harm}, {EVENT}, {ATTEMPT} = 0, NULL"
+        origin = "NULL, false" if _takes_no_credit(total) else f"{EVENT}, {ATTEMPT} = 0"
+        arguments = f"{moved or group},\n  {delta}, {total.harm}, {origin}, NULL"
         call = f"{amount} := {scope.shared('add_to_total')}({total.number}, {arguments});"
         return [f"{moved} := {group};", call] if moved else [call]
 
@@ -150,7 +151,7 @@ def add_events(scope: Scope, totals: Totals) -> list[Statement]:
     for total in totals.totals:
         row = {column.name: recorded.column_of("t", column) for column in total.inputs}
         group, amount = (
-            group_of(total, row),
+            total.grouping.name(row),
             for_row(total.amount, row),
         )
         own = f"e.ctid = ANY ({EVENTS}) AND {names.any_of('e.types', _types(total))}"
@@ -163,9 +164,9 @@ def add_events(scope: Scope, totals: Totals) -> list[Statement]:
             f"SELECT e.ctid FROM {scope.shared('events')} AS e WHERE {own}\n"
             "ORDER BY e.attempt DESC, e.statement_start LIMIT 1"
         )
+        event = "NULL" if _takes_no_credit(total) else f"(\n  {quote.indent(earliest)})"
         arguments = (
-            f"{total.number}, moved.name, coalesce(sum(moved.amount), 0), {total.harm}, (\n"
-            f"  {quote.indent(earliest)}), false,\n"
+            f"{total.number}, moved.name, coalesce(sum(moved.amount), 0), {total.harm}, {event}, false,\n"
             f"  coalesce(sum(moved.amount) FILTER (WHERE {total.harm} * moved.amount > 0), 0)"
         )
         add = (
@@ -194,7 +195,19 @@ def judge_many_rows(
     is_worth_it = f"{is_few} OR {some_are_kept}"
     any_kept = any_is_kept(scope.target.name("totals", scope.definition.queue))
     doubtful = f"{rows}\nWHERE CASE WHEN {is_worth_it}\n  THEN NOT {hold(scope, totals, values)} ELSE true END"
+    voiding: list[Statement] = [
+        If(
+            f"{names.any_of(TYPES, (each.event_type for each in total.voided_by))} AND {any_kept}",
+            [
+                f"PERFORM {scope.shared('keep_total')}({total.number}, {group}, NULL) FROM {rows}\n"
+                f"WHERE {is_kept(scope.shared('totals'), total.number, group)};"
+            ],
+        )
+        for total in totals.totals
+        if total.voided_by
+    ]
     return [
+        *commented("A parent has changed, so the totals of its groups are void.", voiding),
         *add_events(scope, totals),
         Comment("A group whose total passes needs no other check."),
         If(
@@ -223,20 +236,10 @@ def hold_function(scope: Scope, totals: Totals) -> Function:
         Comment("Count the group, and keep its total if it is large."),
     ]
     for amount, total in zip(amounts, totals.totals, strict=True):
-        row = {column.name: recorded.column_of("t", column) for column in total.inputs}
-        matches = [
-            equality.equals(scope.key_value(c, "t"), c, value)
-            for c, value in zip(total.group, key, strict=True)
-        ]
-        if not (total.reads_all or total.counts is TRUE):
-            matches.insert(0, f"({for_row(total.counts, row)})")
-        summed = for_row(total.amount, row)
         steps += [
             # Writes that bypass the triggers hold this lock alone.
             f"{may_keep} := pg_try_advisory_xact_lock_shared({_relation(scope)}::oid::integer, 0);",
-            f"SELECT count(*), coalesce(sum({summed}), 0)\n"
-            f"INTO {size}, {amount}\nFROM {quote.qualified(total.table.name)} AS t"
-            + (f" WHERE {' AND '.join(matches)};" if matches else ";"),
+            f"SELECT counted.* INTO {size}, {amount} FROM (\n  {quote.indent(total.count_sql)}) AS counted;",
             f"PERFORM {scope.shared('keep_total')}({total.number}, {group},\n"
             f"  CASE WHEN {may_keep} AND {size} >= {LARGE_GROUP} THEN {amount} END);",
         ]
@@ -253,11 +256,16 @@ def hold_function(scope: Scope, totals: Totals) -> Function:
     )
 
 
+def _takes_no_credit(total: Total) -> bool:
+    """Only the harmful side of a change has locked the way to its group. With no event, only that counts."""
+    return bool(total.grouping.parents and total.harm)
+
+
 def _naming(total: Total) -> Comment:
     amount = for_row(
         total.amount, {column.name: quote.identifier(column.name) for column in total.inputs}
     )
-    group = ", ".join(column.name for column in total.group)
+    group = ", ".join(column.name for column in total.grouping.keys)
     rows = (
         f"for each {group} of {total.table.name.name}" if group else f"over {total.table.name.name}"
     )

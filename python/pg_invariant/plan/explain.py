@@ -106,13 +106,15 @@ def _cost(
         reach, reason = _evaluated(planner, query, [read.source])
         is_read_again = read.source not in narrowed.known and _is_aggregated(query, read)
         return ("group", _matching(name)) if reach == "row" and is_read_again else (reach, reason)
-    is_grouped = planner.plan.totals and planner.plan.totals.totals[0].group
+    is_grouped = planner.plan.totals and planner.plan.totals.key
+    if read.source in planner.parents_of_summed:
+        return "group", "since the total of its group is counted again"
     # A new context row that a whole table's total counts is checked by that total.
     is_counted = read.is_context and any(
         r.table == read.table and not r.filter for r in planner.summed
     )
     if planner.totals_query and (paths.is_keyed(read) == bool(is_grouped) or is_counted):
-        skipped = [each.source for each in planner.summed]
+        skipped = [*(each.source for each in planner.summed), *planner.parents_of_summed]
         read_from = {node.source for node in walk(planner.totals_query) if isinstance(node, Ref)}
         if paths.context and paths.context.source not in read_from:
             skipped.append(paths.context.source)

@@ -65,6 +65,7 @@ class PartPlanner:
         )
         self.narrowed: dict[tuple[Read, str], Narrowed] = {}
         self.summed: list[Read] = []
+        self.parents_of_summed: list[TableSource] = []
         self.totals_query: Select | None = None
         self.changes: dict[tuple[Read, str], Events] = {}
         self._sources: list[tuple[Events, Entry, Purpose, Read]] = []
@@ -105,6 +106,7 @@ class PartPlanner:
             types, indexes = self.options.key_types, self.options.partial_indexes
             if found := totals.kept_totals(self.violations, paths, types, indexes, name):
                 kept, self.summed, self.totals_query = found
+                self.parents_of_summed = [p for t in kept.totals for p in t.grouping.parents]
         full_checks: list[FullCheck] = []
         exclusive: list[Events] = []
         narrowings: list[Narrowing] = []
@@ -144,7 +146,7 @@ class PartPlanner:
                     if read in self.summed and events.must_remain:  # it moves a total all the same
                         every = replace(events, must_remain=False)
                         self._sources += [
-                            (every, entry, Purpose.LOCK, read) for entry in paths.entries[read]
+                            (every, entry, Purpose.FOLLOW, read) for entry in paths.entries[read]
                         ]
                     if sole and read.is_context:
                         self._sources.append((events, Entry(sole, sole.keys), Purpose.LOCK, read))
@@ -216,7 +218,7 @@ class PartPlanner:
             return None
         if side == "old" and Monotonicity.FALL not in read.monotonicity:
             return None
-        if read.is_context and self.summed:
+        if (read.is_context and self.summed) or read.source in self.parents_of_summed:
             return None
         found = self._narrower.narrow(read, side)
         # A narrowing would add up the group, where a check of the context row uses its kept total.
@@ -286,13 +288,15 @@ class PartPlanner:
         )
 
     def _with_events(self, total: Total, read: Read) -> Total:
-        own = [
-            s
-            for (each, _), events in self.changes.items()
-            if each is read
-            for s in events.subscriptions
-        ]
-        return replace(total, subscriptions=(*own, *total.subscriptions))
+        def of_changes(sources: Sequence[TableSource]) -> list[Subscription]:
+            found = (events for (each, _), events in self.changes.items() if each.source in sources)
+            return [each for events in found for each in events.subscriptions]
+
+        return replace(
+            total,
+            subscriptions=(*of_changes([read.source]), *total.subscriptions),
+            voided_by=tuple(of_changes(total.grouping.parents)),
+        )
 
     # A part about a change
 

@@ -8,6 +8,7 @@ from pg_invariant.ir.nearness import Nearness
 from pg_invariant.ir.policies import Policies
 from pg_invariant.ir.schema import Column, Name, Table
 from pg_invariant.ir.tree import Expr
+from pg_invariant.plan.groups import Grouping
 from pg_invariant.plan.links.expression import ExpressionKey
 
 
@@ -100,15 +101,18 @@ class Total:
     """A sum or a count over a group, which is kept if the group is large."""
 
     number: int
-    table: Table
-    group: tuple[Column, ...]  # the row's columns or expressions that hold the context's key
-    counts: Expr  # whether a row is among those that are added up
-    # Whether the rows that do not count must be read too, and so make a group large.
-    reads_all: bool
+    grouping: Grouping
     amount: Expr  # what a row adds, or null; its only references are to the row's columns
     inputs: tuple[Column, ...]
     subscriptions: tuple[Subscription, ...]  # to the changes that can move it
     harm: int  # 1 if only a rise can break the rule, -1 if only a fall, else 0
+    count_sql: str  # the size and the total of the group whose key is $1, $2 and so on
+    # To the changes of a parent, which can bring or take many rows. The group is then counted again.
+    voided_by: tuple[Subscription, ...] = ()
+
+    @property
+    def table(self) -> Table:
+        return self.grouping.row.table
 
 
 @frozen

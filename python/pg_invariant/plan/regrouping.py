@@ -31,11 +31,11 @@ from pg_invariant.ir.tree import (
     walk,
 )
 from pg_invariant.plan import parameters, views
+from pg_invariant.plan.groups import names_a_group
 from pg_invariant.plan.links import equality
 from pg_invariant.plan.narrowing import NO_LIMIT
 from pg_invariant.plan.paths import context_key
 from pg_invariant.plan.reads import find_reads
-from pg_invariant.plan.totals import names_a_group
 
 
 def by_group(part: Part) -> Part | None:

@@ -6,7 +6,7 @@ low, since a rise can go unrecorded; and the other way round.
 """
 
 import operator
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 from pg_invariant.frozen import frozen
@@ -33,7 +33,6 @@ from pg_invariant.ir.tree import (
     Select,
     Source,
     Subquery,
-    TableSource,
     Window,
     column,
     walk,
@@ -41,10 +40,10 @@ from pg_invariant.ir.tree import (
 from pg_invariant.plan import parameters
 from pg_invariant.plan import plan as planned
 from pg_invariant.plan.constants import number_of
-from pg_invariant.plan.links import equality, expression
-from pg_invariant.plan.links.expression import ExpressionKey, KeyTypes
+from pg_invariant.plan.groups import Grouping, grouping_of
+from pg_invariant.plan.links.expression import KeyTypes
 from pg_invariant.plan.monotonicity import is_self_contained
-from pg_invariant.plan.paths import Paths, inputs_of
+from pg_invariant.plan.paths import Paths
 from pg_invariant.plan.uses import Monotonicity, Read
 
 LARGE_GROUP = 200  # rows; below that, reading them costs less than keeping a total
@@ -52,11 +51,6 @@ LARGE_GROUP = 200  # rows; below that, reading them costs less than keeping a to
 _MOST_TOTALS = 8
 _ARITHMETIC = ("+", "-", "*", "cast", "abs", "round")
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-# Equal values of these have one text, which names a group.
-_GROUP_TYPES = (
-    *(*INTEGER_BITS, "numeric", "text", "character varying", "uuid", "boolean"),
-    *("date", "timestamp without time zone"),
-)
 
 
 @frozen
@@ -109,9 +103,9 @@ def kept_totals(
     keepable = [
         (each, group)
         for each in _aggregations(root)
-        if (group := _group(root, each, paths, key_types)) is not None
+        if (group := _grouping(root, each, paths, key_types))
     ]
-    grouped = [(each, group) for each, group in keepable if group]
+    grouped = [(each, group) for each, group in keepable if group.keys]
     keepable = grouped or keepable
     if not keepable or sum(len(each.leaves) for each, _ in keepable) > _MOST_TOTALS:
         return None
@@ -123,20 +117,14 @@ def kept_totals(
     values: dict[Node, Expr] = {}
     kept_values: dict[Node, Expr] = {}
     for each, group in keepable:
-        (source,) = each.select.sources
-        assert isinstance(source, TableSource)
         first = len(keys) + len(totals) + 1
         kept = [Literal(f"${n}") for n in range(first, first + len(each.leaves))]
-        # An expression might fail on a row that the rule leaves out.
-        reads_all = bool(group) and not any(
-            isinstance(key, ExpressionKey) or (source.table.name, key.name) in partial_indexes
-            for key in group
-        )
-        for leaf in each.leaves:
-            own_name = f"{name} {len(totals)}"
-            totals.append(_total(own_name, each, leaf, reads[source], group, reads_all))
-            summed.append(reads[source])
-        rows, values[each.query] = _counted_unless_kept(each, kept, key_types, reads_all)
+        sized, read = _sized(each, group, partial_indexes), reads[group.row]
+        for place, leaf in enumerate(each.leaves):
+            count_sql = _count_sql(sized, place, paths)
+            totals.append(_total(f"{name} {len(totals)}", leaf, read, group, count_sql))
+            summed.append(read)
+        rows, values[each.query] = _counted_unless_kept(each, sized, kept, key_types)
         counted.append(rows)
         kept_values[each.query] = substitute(
             each.select.outputs[0][1], _typed(each, kept, key_types)
@@ -199,37 +187,6 @@ def _for_no_null(query: Select, context: Source) -> Select:
     return substitute(query, ties)
 
 
-def group_name(keys: Sequence[Column], values: Sequence[str]) -> str:
-    """SQL for the text that names the group with these values."""
-    pairs = zip(keys, values, strict=True)
-    alike = [f"trim_scale({value})" if key.type.sql == "numeric" else value for key, value in pairs]
-    return f"ROW({', '.join(alike)})::text" if alike else "''"
-
-
-def group_of(total: planned.Total, row: Mapping[str, str]) -> str:
-    """SQL for the name of a row's group, given SQL for each of its columns."""
-
-    def value(key: Column) -> str:
-        if not (isinstance(key, ExpressionKey) and key.tree):
-            return row[key.name]
-        # It might fail on a row that the rule leaves out.
-        return for_row(build.case([(total.counts, key.tree)]), row)
-
-    return group_name(total.group, list(map(value, total.group)))
-
-
-def for_row(expr: Expr, row: Mapping[str, str]) -> str:
-    """An expression of one row, given SQL for each of its columns."""
-
-    def given(node: Node) -> Node | None:
-        if not isinstance(node, Ref):
-            return None
-        collation = node.column and node.column.collation
-        return Literal(f"({row[node.name]}{f' COLLATE {collation}' if collation else ''})")
-
-    return render_expr(rewrite(expr, given), {})
-
-
 def is_total(node: Node) -> bool:
     return _as_aggregation(node) is not None
 
@@ -252,17 +209,20 @@ def _as_aggregation(node: Node) -> _Aggregation | None:
     return None
 
 
-def _group(
+def _grouping(
     root: Select, each: _Aggregation, paths: Paths, key_types: KeyTypes
-) -> tuple[Column, ...] | None:
-    """The row's columns that hold the context's key, or none for a whole table. None if it cannot be kept."""
-    if len(each.select.sources) != 1:
+) -> Grouping | None:
+    """None if the aggregation cannot be kept."""
+    context = paths.context.source if paths.context else None
+    found = grouping_of(each.select, context, paths.last.keys, key_types)
+    if found is None or any(_holders(root, source) != 1 for source in each.select.sources):
         return None
-    (source,), context = each.select.sources, paths.context
-    if not isinstance(source, TableSource) or source.distinct_on or _holders(root, source) != 1:
+    if found.parents and not all(
+        r.has_reverse_path for r in paths.reads if r.source in each.select.sources
+    ):
         return None
     for leaf in each.leaves:
-        if not all(is_self_contained(a) and a.free <= {source} for a in leaf.arguments):
+        if not all(is_self_contained(a) and a.free <= {found.row} for a in leaf.arguments):
             return None
         if leaf.name == "sum" and not _exact_type(leaf.arguments[0], key_types):
             return None
@@ -270,69 +230,57 @@ def _group(
             _is_zero_when_empty(root, each, leaf) or _comparisons(root, each)
         ):
             return None
-    ties: dict[str, Column] = {}
-    for condition in each.select.where:
-        if condition.free <= {source} and is_self_contained(condition):
-            continue
-        pairs = [
-            (key, other.column)
-            for own, other in equality.sides(condition)
-            if isinstance(other, Ref)
-            and other.column
-            and context
-            and other.source is context.source
-            if own.free == {source} and (key := _as_key(own, key_types))
-        ]
-        if len(pairs) != 1 or pairs[0][1].name in ties or not equality.joins_exactly(*pairs[0]):
-            return None
-        own, other = pairs[0]
-        if not (names_a_group(own) and _has_one_text(other.type)):
-            return None
-        ties[other.name] = own
-    names = [key.name for key in paths.last.keys]
-    if ties and set(ties) != set(names):
+    return found
+
+
+def _sized(
+    each: _Aggregation, grouping: Grouping, partial_indexes: Collection[tuple[Name, str]]
+) -> Select:
+    """A query for the number of rows that must be read, and for each of the sums and counts.
+
+    Rows that a filter leaves out are read too, and so make a group large, unless an index spares them.
+    """
+    table = grouping.row.table.name
+    reads_all = bool(grouping.keys) and all(isinstance(value, Ref) for value in grouping.values)
+    reads_all &= not any((table, column.name) in partial_indexes for column in grouping.inputs)
+    own = grouping.own if reads_all else ()
+    leaves = [(f"total_{n}", _only(leaf, own)) for n, leaf in enumerate(each.leaves, start=1)]
+    where = [condition for condition in each.select.where if condition not in own]
+    return replace(each.select, outputs=[("size", build.count()), *leaves], where=where)
+
+
+def _count_sql(sized: Select, place: int, paths: Paths) -> str:
+    size, *leaves = sized.outputs
+    name, leaf = leaves[place]
+    query = replace(sized, outputs=[size, (name, build.coalesce(leaf, build.number(0)))])
+    if not (query.free and paths.context):
+        return render(query)
+    context, names = paths.context.source, [key.name for key in paths.last.keys]
+
+    def parameter(node: Node) -> Node | None:
+        if isinstance(node, Ref) and node.source is context:
+            return Literal(f"${names.index(node.name) + 1}")
         return None
-    return tuple(ties[name] for name in names) if ties else ()
 
-
-def _as_key(value: Expr, key_types: KeyTypes) -> Column | None:
-    if isinstance(value, Ref):
-        return value.column
-    found = expression.key_of(value, key_types)
-    return found[1] if found and is_self_contained(value) else None
-
-
-def names_a_group(key: Column) -> bool:
-    return _has_one_text(key.type) and not (key.collation or key.is_virtual)
-
-
-def _has_one_text(type_: SqlType) -> bool:
-    return type_.sql in _GROUP_TYPES or type_.category == "E"
+    return render(rewrite(_for_no_null(query, context), parameter))
 
 
 def _total(
-    name: str,
-    each: _Aggregation,
-    leaf: Aggregate,
-    read: Read,
-    group: tuple[Column, ...],
-    reads_all: bool,
+    name: str, leaf: Aggregate, read: Read, grouping: Grouping, count_sql: str
 ) -> planned.Total:
-    source = read.source
-    own = [condition for condition in each.select.where if condition.free <= {source}]
+    source, own = read.source, list(grouping.own)
     amount: Expr = leaf.arguments[0] if leaf.name == "sum" else build.number(1)
     if leaf.name == "count":
         own += [build.negate(build.is_null(argument)) for argument in leaf.arguments]
-    counts = build.all_of(*own)
-    amount = build.case([(counts, amount)])
-    inputs = tuple(dict.fromkeys([*inputs_of(group), *parameters.columns_read([amount], source)]))
+    amount = build.case([(build.all_of(*own), amount)])
+    read_by_it = parameters.columns_read([amount, *own], source)
+    inputs = tuple(dict.fromkeys([*grouping.inputs, *read_by_it]))
     harm = 0
     if read.arrival_filter or read.monotonicity is not Monotonicity.EITHER:
         harm = 1 if read.of_aggregate is Monotonicity.RISE else -1
         if leaf.name == "count":
             harm = 1 if read.monotonicity is Monotonicity.RISE else -1
     number, recorded = int(quote.digest(name), 16), tuple(sorted(c.name for c in inputs))
-    total = planned.Total(number, source.table, group, counts, reads_all, amount, inputs, (), harm)
 
     def while_kept(operation: str, side: str, changed: str | None = None) -> Subscription:
         tests = list(own)
@@ -341,32 +289,31 @@ def _total(
                 build.negate, read.arrival_filter if side == "new" else read.departure_filter
             )
         condition = render_expr(build.all_of(*tests), {source: side}) if tests else None
-        held = group_of(total, {name: f"{side}.{quote.identifier(name)}" for name in recorded})
+        held = grouping.name({name: f"{side}.{quote.identifier(name)}" for name in recorded})
         return Subscription(
             source.table.name, operation, side, changed, condition, recorded, total=(number, held)
         )
 
+    total = planned.Total(number, grouping, amount, inputs, (), harm, count_sql)
+    # A total that can fail both ways hears of every change as one to check. And a harmless row
+    # takes no lock, so its parent might move to another group before the row is credited.
+    if not harm or grouping.parents:
+        return total
     sides = [("INSERT", "new"), ("DELETE", "old")]
     if leaf.name == "count":
         sides = [sides[1] if harm > 0 else sides[0]]
     subscriptions = [while_kept(operation, side) for operation, side in sides]
     subscriptions += [while_kept("UPDATE", side, name) for name in recorded for _, side in sides]
-    # A total that can fail both ways hears of every change as one to check.
-    return replace(total, subscriptions=tuple(subscriptions)) if harm else total
+    return replace(total, subscriptions=tuple(subscriptions))
 
 
 def _counted_unless_kept(
-    each: _Aggregation, kept: Sequence[Expr], key_types: KeyTypes, reads_all: bool
+    each: _Aggregation, sized: Select, kept: Sequence[Expr], key_types: KeyTypes
 ) -> tuple[Derived, Expr]:
     """A subquery that reads the group only if a total is null, and the value in terms of both."""
     leaves = [(f"total_{n}", leaf) for n, leaf in enumerate(each.leaves, start=1)]
-    own = [c for c in each.select.where if reads_all and c.free <= set(each.select.sources)]
     is_missing = build.any_of(*map(build.is_null, kept))
-    select = replace(
-        each.select,
-        outputs=[("size", build.count()), *((name, _only(leaf, own)) for name, leaf in leaves)],
-        where=[is_missing, *(c for c in each.select.where if c not in own)],
-    )
+    select = replace(sized, where=[is_missing, *sized.where])
     rows, typed = Derived("counted", [select]), _typed(each, kept, key_types)
     values: dict[Node, Expr] = {
         leaf: build.case([(is_missing, Ref(rows, name))], typed[leaf]) for name, leaf in leaves

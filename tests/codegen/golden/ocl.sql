@@ -1177,9 +1177,10 @@ BEGIN
   END IF;
   -- Count the group, and keep its total if it is large.
   may_keep := pg_try_advisory_xact_lock_shared('invariant_rules."totals d554e360"'::regclass::oid::integer, 0);
-  SELECT count(*), coalesce(sum(CASE WHEN (t.age) < 25 THEN 1 END), 0)
-  INTO group_size, total_1
-  FROM public.player AS t WHERE t.team_id = key_1;
+  SELECT counted.* INTO group_size, total_1 FROM (
+    SELECT count(*) AS size, count(*) FILTER (WHERE player.age < 25) AS total_1
+    FROM public.player AS player
+    WHERE player.team_id = $1) AS counted;
   PERFORM invariant_rules."keep_total d554e360"(596105181908, group_name,
     CASE WHEN may_keep AND group_size >= 200 THEN total_1 END);
   RETURN NOT EXISTS (SELECT FROM invariant_rules."totals_fail_0 FewJuniors"(key_1, total_1));
