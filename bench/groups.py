@@ -117,6 +117,7 @@ WRITES = {
         rule=CASES["floor"].rule,
         first_amount="1 - (SELECT count(*) FROM entry)",
     ),
+    "sum, from the child": Write(_BALANCE.format("NEW.amount", "balance > cap")),
     "sum of a table": _WITHDRAWAL,
 }
 

@@ -11,9 +11,12 @@ from support.large_groups import CASES, assertion, entry
 
 SIZE = 300  # large enough for its total to be kept
 FITS = CASES["sum"].rule  # with room for 5 more
+JOINED = assertion("""SELECT a.id FROM account a JOIN entry e ON e.account_id = a.id
+  GROUP BY a.id HAVING sum(amount) > a.cap""")
 
 UNDER_BOTH_TIMINGS = [
     FITS,
+    JOINED,
     CASES["count"].rule,
     CASES["two totals"].rule,
     f"CREATE ASSERTION r CHECK ((SELECT sum(amount) FROM entry) BETWEEN {SIZE - 6} AND {SIZE + 6})",
@@ -303,21 +306,23 @@ def test_a_credit_that_a_snapshot_lacks_is_not_added_to_its_count(
     db.run(f"{copy} WHERE id BETWEEN 1 AND 4")
 
 
-def test_a_loop_does_not_count_its_group_at_each_turn(db):
+@pytest.mark.parametrize("rule", [FITS, JOINED])
+def test_a_loop_does_not_count_its_group_at_each_turn(db, rule):
     db.run(large_groups.SCHEMA)
     large_groups.fill(db, SIZE)
     db.run("CREATE INDEX ON entry (account_id); UPDATE account SET cap = cap + 50 WHERE id = 1")
-    db.add(FITS, deferred=False)
+    db.add(rule, deferred=False)
     loop = f"DO $$ BEGIN FOR n IN 1..50 LOOP {entry('-n')}; END LOOP; END $$"
     assert db.rows_read(loop) < 5 * SIZE
 
 
+@pytest.mark.parametrize("rule", [FITS, JOINED])
 @pytest.mark.parametrize("amounts", [(-10, 10), (-10, 14), (10, -20)])
-def test_a_count_in_the_middle_of_a_statement_is_not_trusted_too_far(db, amounts):
+def test_a_count_in_the_middle_of_a_statement_is_not_trusted_too_far(db, amounts, rule):
     db.run(large_groups.SCHEMA)
     large_groups.fill(db, SIZE)
     db.run("UPDATE account SET cap = cap + 10 WHERE id = 1")
-    db.add(FITS)
+    db.add(rule)
     db.run("""CREATE FUNCTION after_a_count(amount integer) RETURNS integer LANGUAGE plpgsql AS $$ BEGIN
         UPDATE account SET cap = cap - 5 WHERE id = 1; SET CONSTRAINTS ALL IMMEDIATE;
         SET CONSTRAINTS ALL DEFERRED; RETURN amount; END $$""")

@@ -61,6 +61,14 @@ def test_the_sql_of_a_check_grows_in_step_with_the_chain(db, name):
     assert deepest_nesting(long) < 64
 
 
+def test_the_plan_of_a_nest_of_sums_grows_in_step_with_it(db):
+    def subplans(steps):
+        (sql,) = db.explain(RULES["def inside an iterator"](steps), "sql")
+        return sum("Aggregate" in line for line in db.column(f"EXPLAIN {sql}"))
+
+    assert 8 <= subplans(8) < 3 * subplans(4)
+
+
 def deepest_nesting(sql):
     """PostgreSQL copies a subquery once for each query around it."""
     return max(accumulate({"(": 1, ")": -1}.get(character, 0) for character in sql))

@@ -38,6 +38,12 @@ RULES = {
     "def that filters a Set by itself": lambda k: (
         f"{definitions('nodes', _FILTER, k)} inv: d{k}->size() = 4 - 2 * id"
     ),
+    "def inside an iterator": lambda k: (
+        f"{definitions('n', 'Set{1}->collect(x | x + @)->sum()', k)} inv: d{k} = n + {k}"
+    ),
+    "searches joined by or": lambda k: (
+        NODE + " or ".join(f"nodes->select(n > {n})->isEmpty()" for n in range(k))
+    ),
     "roles with asSet()": lambda k: f"{NODE}self{'.nodes.parent->asSet()' * k}->size() = 2 - id",
     "roles without asSet()": lambda k: f"{NODE}self{'.nodes' * k}->size() = 4 - 2 * id",
 }

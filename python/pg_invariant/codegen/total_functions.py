@@ -81,13 +81,14 @@ def queue_functions(target: Target, queue: str) -> Iterator[Function]:
         If("NOT FOUND", ["RETURN NULL;"]),
         If(f"NOT ({is_surely_uncounted})", [If(f"NOT {is_uncounted}", at_worst)]),
         If("delta = 0", ["RETURN base.amount;"]),
-        If("harm * delta < 0", credit),
+        If("harm * delta < 0 AND NOT is_locked", credit),
     ]
     yield function(
         "add_to_total",
-        ", delta numeric, harm integer, event tid, is_first_attempt boolean, harmful_part numeric",
+        ", delta numeric, harm integer, is_locked boolean, event tid, is_first_attempt boolean, harmful_part numeric",
         "numeric",
-        "Moves a group's total and returns it, if one is kept. A move against the direction of harm is a credit."
+        "Moves a group's total and returns it, if one is kept. A move against the direction"
+        " of harm is a credit, unless the caller surely has the group's lock."
         "\nIf `delta` is of several rows, `harmful_part` leaves out those that move it the safe way.",
         [
             Comment("A total's row has an epoch of 0 or more, and a credit has -1."),

@@ -133,7 +133,7 @@ def _add_row(scope: Scope, total: Total, amount: str, moved: str | None) -> list
 
     def add(group: str, delta: str) -> list[Statement]:
         origin = "NULL, false" if _takes_no_credit(total) else f"{EVENT}, {ATTEMPT} = 0"
-        arguments = f"{moved or group},\n  {delta}, {total.harm}, {origin}, NULL"
+        arguments = f"{moved or group},\n  {delta}, {_harm(total)}, {origin}, NULL"
         call = f"{amount} := {scope.shared('add_to_total')}({total.number}, {arguments});"
         return [f"{moved} := {group};", call] if moved else [call]
 
@@ -166,7 +166,7 @@ def add_events(scope: Scope, totals: Totals) -> list[Statement]:
         )
         event = "NULL" if _takes_no_credit(total) else f"(\n  {quote.indent(earliest)})"
         arguments = (
-            f"{total.number}, moved.name, coalesce(sum(moved.amount), 0), {total.harm}, {event}, false,\n"
+            f"{total.number}, moved.name, coalesce(sum(moved.amount), 0), {_harm(total)}, {event}, false,\n"
             f"  coalesce(sum(moved.amount) FILTER (WHERE {total.harm} * moved.amount > 0), 0)"
         )
         add = (
@@ -256,9 +256,13 @@ def hold_function(scope: Scope, totals: Totals) -> Function:
     )
 
 
+def _harm(total: Total) -> str:
+    return f"{total.harm}, {'true' if total.is_always_locked else 'false'}"
+
+
 def _takes_no_credit(total: Total) -> bool:
     """Only the harmful side of a change has locked the way to its group. With no event, only that counts."""
-    return bool(total.grouping.parents and total.harm)
+    return bool(total.grouping.parents) and not total.is_always_locked
 
 
 def _naming(total: Total) -> Comment:

@@ -40,6 +40,7 @@ _RESERVED_ALIASES = ("old", "new", "excluded")
 # PostgreSQL plans an EXISTS twice, to choose between probing and hashing, and so a nest of them
 # takes time and memory that double at each level. OFFSET 0 rules out the second plan.
 _MOST_NESTED_EXISTS = 6
+_MOST_SEMI_JOINS = 10
 _DEEPEST_INDENTED = 8  # queries; beyond that, spaces would soon be most of the text
 _SMALL_OPERAND = 20  # nodes
 
@@ -87,7 +88,8 @@ class _Printer:
         if sources:
             clauses.append("FROM " + self._indent(sources))
         if select.where:
-            parts = [self._condition(part, alone=len(select.where) == 1) for part in select.where]
+            where = _with_few_joins(select.where)
+            parts = [self._condition(part, alone=len(where) == 1) for part in where]
             clauses.append("WHERE " + self._indent("\nAND ".join(parts)))
         if select.group_by:
             clauses.append(self._listed("GROUP BY", [self.expr(e) for e in select.group_by]))
@@ -262,6 +264,8 @@ class _Printer:
             case Derived():
                 branches = [self._branch(b, may_join=not b.free) for b in source.branches]
                 body = f"\n{source.operator}\n".join(branches)
+                if _would_multiply(source):
+                    body = f"{self._enclosed(body)}\nOFFSET 0"
                 return f"{lateral}{self._enclosed(body)} AS {alias}"
             case Recursive():
                 name = self._alias(source.frontier)
@@ -293,6 +297,26 @@ class _Printer:
             if _fits(line):
                 return f"({line})"
         return f"(\n  {self._indent(query)})"
+
+
+def _with_few_joins(where: Sequence[Expr]) -> list[Expr]:
+    """PostgreSQL makes a join of each EXISTS, and is slow to order many. IS TRUE keeps one a subquery."""
+    joins = [c for c in where if isinstance(c.operand if isinstance(c, Not) else c, Exists)]
+    return [Is(c, "TRUE", nullable=False) if c in joins[_MOST_SEMI_JOINS:] else c for c in where]
+
+
+def _would_multiply(source: Derived) -> bool:
+    """PostgreSQL copies a merged subquery's output to each use, and so doubles a nest at each level."""
+
+    def holds_a_nest(value: Expr) -> bool:
+        queries = (node for node in walk(value, into_queries=False) if isinstance(node, Query))
+        return any(isinstance(node, Query) for query in queries for node in walk(query.select))
+
+    branch, *others = source.branches
+    can_be_merged = not others and branch.limit is None and not can_go_stale(branch)
+    return (
+        can_be_merged and bool(branch.outputs) and all(holds_a_nest(v) for _, v in branch.outputs)
+    )
 
 
 def _is_cheap(operand: Expr) -> bool:

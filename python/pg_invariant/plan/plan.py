@@ -106,6 +106,7 @@ class Total:
     inputs: tuple[Column, ...]
     subscriptions: tuple[Subscription, ...]  # to the changes that can move it
     harm: int  # 1 if only a rise can break the rule, -1 if only a fall, else 0
+    is_always_locked: bool  # each change that moves it is checked, and so has the group's lock
     count_sql: str  # the size and the total of the group whose key is $1, $2 and so on
     # To the changes of a parent, which can bring or take many rows. The group is then counted again.
     voided_by: tuple[Subscription, ...] = ()

@@ -50,6 +50,7 @@ LARGE_GROUP = 200  # rows; below that, reading them costs less than keeping a to
 
 _MOST_TOTALS = 8
 _ARITHMETIC = ("+", "-", "*", "cast", "abs", "round")
+_SIGNS = {Monotonicity.RISE: 1, Monotonicity.FALL: -1}
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
@@ -122,7 +123,7 @@ def kept_totals(
         sized, read = _sized(each, group, partial_indexes), reads[group.row]
         for place, leaf in enumerate(each.leaves):
             count_sql = _count_sql(sized, place, paths)
-            totals.append(_total(f"{name} {len(totals)}", leaf, read, group, count_sql))
+            totals.append(_total(f"{name} {len(totals)}", each, leaf, read, group, count_sql))
             summed.append(read)
         rows, values[each.query] = _counted_unless_kept(each, sized, kept, key_types)
         counted.append(rows)
@@ -266,7 +267,7 @@ def _count_sql(sized: Select, place: int, paths: Paths) -> str:
 
 
 def _total(
-    name: str, leaf: Aggregate, read: Read, grouping: Grouping, count_sql: str
+    name: str, each: _Aggregation, leaf: Aggregate, read: Read, grouping: Grouping, count_sql: str
 ) -> planned.Total:
     source, own = read.source, list(grouping.own)
     amount: Expr = leaf.arguments[0] if leaf.name == "sum" else build.number(1)
@@ -275,11 +276,12 @@ def _total(
     amount = build.case([(build.all_of(*own), amount)])
     read_by_it = parameters.columns_read([amount, *own], source)
     inputs = tuple(dict.fromkeys([*grouping.inputs, *read_by_it]))
-    harm = 0
-    if read.arrival_filter or read.monotonicity is not Monotonicity.EITHER:
-        harm = 1 if read.of_aggregate is Monotonicity.RISE else -1
-        if leaf.name == "count":
-            harm = 1 if read.monotonicity is Monotonicity.RISE else -1
+    is_always_locked = read.monotonicity is Monotonicity.EITHER and not read.arrival_filter
+    direction = read.monotonicity if leaf.name == "count" else read.of_aggregate
+    is_direction_known = not is_always_locked or (
+        len(each.leaves) == 1 and _follows_its_leaf(each.select.outputs[0][1], leaf)
+    )
+    harm = _SIGNS.get(direction, 0) if is_direction_known else 0
     number, recorded = int(quote.digest(name), 16), tuple(sorted(c.name for c in inputs))
 
     def while_kept(operation: str, side: str, changed: str | None = None) -> Subscription:
@@ -294,10 +296,9 @@ def _total(
             source.table.name, operation, side, changed, condition, recorded, total=(number, held)
         )
 
-    total = planned.Total(number, grouping, amount, inputs, (), harm, count_sql)
-    # A total that can fail both ways hears of every change as one to check. And a harmless row
-    # takes no lock, so its parent might move to another group before the row is credited.
-    if not harm or grouping.parents:
+    total = planned.Total(number, grouping, amount, inputs, (), harm, is_always_locked, count_sql)
+    # A harmless row takes no lock, so its parent might move to another group before it is credited.
+    if is_always_locked or grouping.parents:
         return total
     sides = [("INSERT", "new"), ("DELETE", "old")]
     if leaf.name == "count":

@@ -1,10 +1,10 @@
 CREATE CONSTRAINT TRIGGER invariant_d554e360_check AFTER INSERT OR UPDATE ON invariant_rules."events d554e360" DEFERRABLE INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION invariant_rules."check_events d554e360"()
 
-CREATE OR REPLACE FUNCTION invariant_rules."add_to_total d554e360"(number bigint, group_name text, delta numeric, harm integer, event tid, is_first_attempt boolean, harmful_part numeric)
+CREATE OR REPLACE FUNCTION invariant_rules."add_to_total d554e360"(number bigint, group_name text, delta numeric, harm integer, is_locked boolean, event tid, is_first_attempt boolean, harmful_part numeric)
  RETURNS numeric
  LANGUAGE plpgsql
 AS $function$
--- Moves a group's total and returns it, if one is kept. A move against the direction of harm is a credit.
+-- Moves a group's total and returns it, if one is kept. A move against the direction of harm is a credit, unless the caller surely has the group's lock.
 -- If `delta` is of several rows, `harmful_part` leaves out those that move it the safe way.
 #variable_conflict use_variable
 DECLARE
@@ -32,7 +32,7 @@ BEGIN
     IF delta = 0 THEN
       RETURN base.amount;
     END IF;
-    IF harm * delta < 0 THEN
+    IF harm * delta < 0 AND NOT is_locked THEN
       -- Only the holder of the group's lock may touch the total, and this caller may not be.
       -- Now and then, merge the credits, so that they stay few.
       IF hashtext(clock_timestamp()::text) & 63 = 0 THEN
@@ -373,7 +373,7 @@ BEGIN
       'player.update.team_id if (new.age < 25)',
       'player.update.team_id if (old.age < 25) in total 596105181908 of old row'] THEN
       IF cardinality(events) < 50 AND NOT 'many rows' = ANY (types) OR EXISTS (SELECT FROM invariant_rules."totals d554e360" AS kept WHERE kept.total + 0 = 596105181908) THEN
-        PERFORM invariant_rules."add_to_total d554e360"(596105181908, moved.name, coalesce(sum(moved.amount), 0), 1, (
+        PERFORM invariant_rules."add_to_total d554e360"(596105181908, moved.name, coalesce(sum(moved.amount), 0), 1, false, (
           SELECT e.ctid FROM invariant_rules."events d554e360" AS e WHERE e.ctid = ANY (events) AND e.types && ARRAY['player.delete if (old.age < 25) in total 596105181908 of old row',
             'player.insert if (new.age < 25)',
             'player.update.age if (new.age < 25)',
@@ -664,7 +664,7 @@ BEGIN
       -- Total 596105181908 is sum(CASE WHEN (age) < 25 THEN 1 END) for each team_id of player. Move it by
       -- the changed rows, if it is kept.
       total_596105181908 := invariant_rules."add_to_total d554e360"(596105181908, ROW((new_rows #>> ARRAY['0', 'team_id']::text[])::integer)::text,
-        coalesce(CASE WHEN ((new_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric, 1, event, attempt = 0, NULL);
+        coalesce(CASE WHEN ((new_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric, 1, false, event, attempt = 0, NULL);
       IF key_1_1 IS NOT NULL THEN
         IF total_596105181908 IS NOT NULL THEN
           PERFORM FROM invariant_rules."kept_totals_fail_0 FewJuniors"(key_1_1, total_596105181908);
@@ -734,14 +734,14 @@ BEGIN
       IF ROW((old_rows #>> ARRAY['0', 'team_id']::text[])::integer)::text = ROW((new_rows #>> ARRAY['0', 'team_id']::text[])::integer)::text THEN
         group_596105181908 := ROW((new_rows #>> ARRAY['0', 'team_id']::text[])::integer)::text;
         total_596105181908 := invariant_rules."add_to_total d554e360"(596105181908, group_596105181908,
-          coalesce(CASE WHEN ((new_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric - coalesce(CASE WHEN ((old_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric, 1, event, attempt = 0, NULL);
+          coalesce(CASE WHEN ((new_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric - coalesce(CASE WHEN ((old_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric, 1, false, event, attempt = 0, NULL);
       ELSE
         group_596105181908 := ROW((old_rows #>> ARRAY['0', 'team_id']::text[])::integer)::text;
         total_596105181908 := invariant_rules."add_to_total d554e360"(596105181908, group_596105181908,
-          -coalesce(CASE WHEN ((old_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric, 1, event, attempt = 0, NULL);
+          -coalesce(CASE WHEN ((old_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric, 1, false, event, attempt = 0, NULL);
         group_596105181908 := ROW((new_rows #>> ARRAY['0', 'team_id']::text[])::integer)::text;
         total_596105181908 := invariant_rules."add_to_total d554e360"(596105181908, group_596105181908,
-          coalesce(CASE WHEN ((new_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric, 1, event, attempt = 0, NULL);
+          coalesce(CASE WHEN ((new_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric, 1, false, event, attempt = 0, NULL);
       END IF;
       IF key_1_1 IS NOT NULL THEN
         IF group_596105181908 IS DISTINCT FROM ROW(key_1_1)::text THEN
@@ -771,7 +771,7 @@ BEGIN
       -- Total 596105181908 is sum(CASE WHEN (age) < 25 THEN 1 END) for each team_id of player. Move it by
       -- the changed rows, if it is kept.
       total_596105181908 := invariant_rules."add_to_total d554e360"(596105181908, ROW((old_rows #>> ARRAY['0', 'team_id']::text[])::integer)::text,
-        -coalesce(CASE WHEN ((old_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric, 1, event, attempt = 0, NULL);
+        -coalesce(CASE WHEN ((old_rows #>> ARRAY['0', 'age']::text[])::integer) < 25 THEN 1 END, 0)::numeric, 1, false, event, attempt = 0, NULL);
     END IF;
   ELSE
     RETURN invariant_rules."check FewJuniors"(types, attempt, ARRAY[event]);
