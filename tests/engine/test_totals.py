@@ -24,6 +24,8 @@ UNDER_BOTH_TIMINGS = [
     CASES["sum and forAll"].rule,
 ]
 SPELLINGS = [
+    assertion(f"""SELECT FROM account a WHERE id = 1
+      AND coalesce((SELECT sum(amount) FROM entry WHERE account_id = a.id), 0) < {SIZE - 8}"""),
     CASES["sum, from the child in SQL"].rule,
     "context Account inv r: entries->select(amount <> 1).amount->sum() > -3",
     f"context Entry inv r: amount > 1 implies account.entries.amount->sum() < {SIZE}",

@@ -67,6 +67,7 @@ def test_a_write_reads_a_few_rows(large, name):
     ("name", "harmless"),
     [
         ("floor", entry(amount=7)),
+        ("floor with coalesce", entry(amount=7)),
         ("sum", "UPDATE account SET cap = cap + 1 WHERE id = 1"),
         ("forAll", "UPDATE account SET cap = cap + 1 WHERE id = 1"),
         ("forAll", "UPDATE entry SET amount = 0 WHERE id = 1"),

@@ -177,6 +177,12 @@ CASES = {
         entry(amount=-1),
         entry(-1, amount=-(10**8)),
     ),
+    "floor with coalesce": Case(
+        assertion("""SELECT a.id FROM account a
+            WHERE (SELECT coalesce(sum(amount), 0) FROM entry WHERE account_id = a.id) < 0"""),
+        entry(amount=-1),
+        entry(-1, amount=-(10**8)),
+    ),
     "sum over an outer join": Case(
         assertion("""SELECT a.id FROM account a LEFT JOIN entry e ON e.account_id = a.id
             GROUP BY a.id HAVING coalesce(sum(e.amount), 0) > a.cap"""),

@@ -1,6 +1,8 @@
 """Works out how to enforce a Rule. Nothing here touches a database.
 
 planner.py        from a Rule to a Plan
+  alternatives.py   splits a query that can fail in several ways
+  regrouping.py     asks once for a group what a rule asks for each of its rows
 parts.py          for one part: what each event leads to, and what it locks
 uses.py           a use of a table, and its link to another
 reads.py          finds the uses in a query
@@ -10,7 +12,7 @@ paths.py          the reverse paths from a changed row to the context rows
 subscriptions.py  the row changes to record, named as structural events
 narrowing.py      queries that check only what the changed rows take part in
 redundancy.py     drops tests that other conditions settle
-totals.py         the sums and counts that are kept for large groups
+totals.py         the sums and counts that are kept for large groups; groups.py finds a row's group
 changes.py        parts that judge each written row
 settings.py       the settings that a rule's value could depend on
 views.py          a rule's query, for a scan and for a few rows

@@ -136,6 +136,12 @@ def _slopes(node: Node) -> Sequence[int]:
         case Call(name="coalesce", arguments=[Aggregate() | Call(name="cast"), Literal()]):
             # Only for a value: rows that come or go can move a count to or from null.
             return [1] if isinstance(node, OfAggregates) else []
+        case Call(name="coalesce", arguments=[Subquery(select=select), default]) if (
+            not default.free
+        ):
+            # Rows move a sum either way, so this too is only about its values.
+            is_sum = isinstance(total := select.outputs[0][1], Aggregate) and total.name == "sum"
+            return [1] if is_sum else []
         case Call():
             return node.slopes
     return []
