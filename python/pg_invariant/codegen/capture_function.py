@@ -107,6 +107,8 @@ class _Writer:
         many = self.chunks(operation, subscriptions, f"{rows} AS {side}")
         if capture.traits.partitioned:  # a partition's columns may be in another order
             return many
+        if self._is_one_kind(operation, subscriptions):
+            return self._one_kind(operation, subscriptions[0], many)
         is_many = self._variables.declare("is_many", "boolean")
         wanted = [
             identifier(name) for name, column in capture.columns.items() if not column.is_virtual
@@ -123,6 +125,31 @@ class _Writer:
         if any(column.is_domain for column in capture.columns.values()):  # it may refuse a null
             steps = [If(f"EXISTS (SELECT FROM {side}_table)", steps)]
         return commented("One row is recorded as a row trigger would.", steps)
+
+    def _is_one_kind(self, operation: str, subscriptions: Sequence[Subscription]) -> bool:
+        """Whether a row is either recorded as one kind of change, or left alone."""
+        capture = self._capture
+        if operation == "INSERT" and (
+            capture.notes_new_rows or any(capture.insert_checks().values())
+        ):
+            return False
+        return len(subscriptions) == 1 and not subscriptions[0].total
+
+    def _one_kind(
+        self, operation: str, only: Subscription, many: list[Statement]
+    ) -> list[Statement]:
+        """The commonest case, and the cheapest, since no row is read into variables."""
+        (side,) = _SIDES[operation]
+        rows = f"FROM {side}_table AS {side}"
+        rows += f" WHERE {only.condition}" if only.condition else ""
+        count = self._variables.declare("rows_that_matter", "bigint")
+        types = quote.text_array([only.event_type])
+        one = self._insert_row(operation, types, self._rules([only]), rows)
+        record: list[Statement] = [
+            f"GET DIAGNOSTICS {count} = ROW_COUNT;",
+            If(f"{count} = 1", [one], many),
+        ]
+        return [f"PERFORM {rows} LIMIT 2;", If("FOUND", record)]
 
     def truncation(self) -> list[Statement]:
         capture = self._capture
@@ -231,12 +258,12 @@ class _Writer:
             ),
         ]
 
-    def _insert_row(self, operation: str, types: str, rules: str) -> str:
+    def _insert_row(self, operation: str, types: str, rules: str, rows: str = "") -> str:
         values = [types, rules]
         for side in _SIDES[operation]:
             with_writer = operation == "UPDATE" and side == "old"
             values.append(recorded.as_list(side, self._capture.recorded(operation), with_writer))
-        return self._insert(",\n  ".join(values), _SIDES[operation])
+        return self._insert(",\n  ".join(values), _SIDES[operation], rows)
 
     def _updates(self, subscriptions: Sequence[Subscription]) -> list[Statement]:
         """The transition tables of an update list the two versions of its rows in one order."""
@@ -324,11 +351,12 @@ class _Writer:
             [note, self._insert(values, _SIDES[operation])],
         )
 
-    def _insert(self, values: str, sides: Sequence[str]) -> str:
+    def _insert(self, values: str, sides: Sequence[str], rows: str = "") -> str:
         last = self._variables.declare("last_event", "text")
         columns = ", ".join(["types", "rules", *(f"{side}_rows" for side in sides)])
+        source = f"SELECT {values}\n{rows}" if rows else f"VALUES ({values})"
         return (
-            f"INSERT INTO {self._events} AS e ({columns})\nVALUES ({values})\n"
+            f"INSERT INTO {self._events} AS e ({columns})\n{source}\n"
             f"RETURNING set_config({names.last_event_setting(self._capture.queue)}, e.ctid::text, true) INTO {last};"
         )
 

@@ -16,34 +16,36 @@ AS $function$
 DECLARE
   chunk_of_rows record;
   last_event text;
-  is_many boolean;
+  rows_that_matter bigint;
   event_types text[];
 BEGIN
   IF TG_OP = 'INSERT' THEN
-    -- One row is recorded as a row trigger would.
-    SELECT t.id, EXISTS (SELECT FROM new_table OFFSET 1)
-    INTO new.id, is_many FROM new_table AS t LIMIT 1;
-    IF NOT is_many THEN
-      INSERT INTO invariant_rules."events d554e360" AS e (types, rules, new_rows)
-      VALUES (ARRAY['team.insert']::text[],
-        ARRAY['staffed']::text[],
-        format('[{"id":%s}]',
-        new.id)::json)
-      RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
-    ELSIF is_many THEN
-      FOR chunk_of_rows IN SELECT ARRAY['team.insert', 'many rows']::text[] AS types,
-          ('[' || string_agg(numbered.new_item, ',') || ']')::json AS new_rows
-        FROM (SELECT item.*, row_number() OVER () / 20000 AS chunk FROM (
-          SELECT '{"id":' || new.id::text
-              || '}' AS new_item
-          FROM new_table AS new) AS item) AS numbered
-        GROUP BY numbered.chunk
-       LOOP
-        -- Each batch of the rows that matter becomes one event.
+    PERFORM FROM new_table AS new LIMIT 2;
+    IF FOUND THEN
+      GET DIAGNOSTICS rows_that_matter = ROW_COUNT;
+      IF rows_that_matter = 1 THEN
         INSERT INTO invariant_rules."events d554e360" AS e (types, rules, new_rows)
-        VALUES (chunk_of_rows.types, ARRAY['staffed']::text[], chunk_of_rows.new_rows)
+        SELECT ARRAY['team.insert']::text[],
+          ARRAY['staffed']::text[],
+          format('[{"id":%s}]',
+          new.id)::json
+        FROM new_table AS new
         RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
-      END LOOP;
+      ELSE
+        FOR chunk_of_rows IN SELECT ARRAY['team.insert', 'many rows']::text[] AS types,
+            ('[' || string_agg(numbered.new_item, ',') || ']')::json AS new_rows
+          FROM (SELECT item.*, row_number() OVER () / 20000 AS chunk FROM (
+            SELECT '{"id":' || new.id::text
+                || '}' AS new_item
+            FROM new_table AS new) AS item) AS numbered
+          GROUP BY numbered.chunk
+         LOOP
+          -- Each batch of the rows that matter becomes one event.
+          INSERT INTO invariant_rules."events d554e360" AS e (types, rules, new_rows)
+          VALUES (chunk_of_rows.types, ARRAY['staffed']::text[], chunk_of_rows.new_rows)
+          RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
+        END LOOP;
+      END IF;
     END IF;
     RETURN old;
   END IF;
@@ -89,6 +91,7 @@ DECLARE
   event_types text[];
   event_rules text[];
   new_keys text := coalesce(current_setting('invariant.new_d554e360_c1e2a0', true), '');
+  rows_that_matter bigint;
 BEGIN
   IF TG_OP = 'INSERT' THEN
     -- One row is recorded as a row trigger would.
@@ -147,32 +150,34 @@ BEGIN
     RETURN old;
   END IF;
   IF TG_OP = 'DELETE' THEN
-    -- One row is recorded as a row trigger would.
-    SELECT t.id, t.team_id, EXISTS (SELECT FROM old_table OFFSET 1)
-    INTO old.id, old.team_id, is_many FROM old_table AS t LIMIT 1;
-    IF NOT is_many THEN
-      INSERT INTO invariant_rules."events d554e360" AS e (types, rules, old_rows)
-      VALUES (ARRAY['player.delete']::text[],
-        ARRAY['staffed']::text[],
-        format('[{"id":%s,"team_id":%s}]',
-        old.id,
-        coalesce(old.team_id::text, 'null'))::json)
-      RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
-    ELSIF is_many THEN
-      FOR chunk_of_rows IN SELECT ARRAY['player.delete', 'many rows']::text[] AS types,
-          ('[' || string_agg(numbered.old_item, ',') || ']')::json AS old_rows
-        FROM (SELECT item.*, row_number() OVER () / 20000 AS chunk FROM (
-          SELECT '{"id":' || old.id::text
-              || ',"team_id":' || coalesce(old.team_id::text, 'null')
-              || '}' AS old_item
-          FROM old_table AS old) AS item) AS numbered
-        GROUP BY numbered.chunk
-       LOOP
-        -- Each batch of the rows that matter becomes one event.
+    PERFORM FROM old_table AS old LIMIT 2;
+    IF FOUND THEN
+      GET DIAGNOSTICS rows_that_matter = ROW_COUNT;
+      IF rows_that_matter = 1 THEN
         INSERT INTO invariant_rules."events d554e360" AS e (types, rules, old_rows)
-        VALUES (chunk_of_rows.types, ARRAY['staffed']::text[], chunk_of_rows.old_rows)
+        SELECT ARRAY['player.delete']::text[],
+          ARRAY['staffed']::text[],
+          format('[{"id":%s,"team_id":%s}]',
+          old.id,
+          coalesce(old.team_id::text, 'null'))::json
+        FROM old_table AS old
         RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
-      END LOOP;
+      ELSE
+        FOR chunk_of_rows IN SELECT ARRAY['player.delete', 'many rows']::text[] AS types,
+            ('[' || string_agg(numbered.old_item, ',') || ']')::json AS old_rows
+          FROM (SELECT item.*, row_number() OVER () / 20000 AS chunk FROM (
+            SELECT '{"id":' || old.id::text
+                || ',"team_id":' || coalesce(old.team_id::text, 'null')
+                || '}' AS old_item
+            FROM old_table AS old) AS item) AS numbered
+          GROUP BY numbered.chunk
+         LOOP
+          -- Each batch of the rows that matter becomes one event.
+          INSERT INTO invariant_rules."events d554e360" AS e (types, rules, old_rows)
+          VALUES (chunk_of_rows.types, ARRAY['staffed']::text[], chunk_of_rows.old_rows)
+          RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
+        END LOOP;
+      END IF;
     END IF;
     RETURN old;
   END IF;

@@ -99,34 +99,36 @@ AS $function$
 DECLARE
   chunk_of_rows record;
   last_event text;
-  is_many boolean;
+  rows_that_matter bigint;
   event_types text[];
 BEGIN
   IF TG_OP = 'INSERT' THEN
-    -- One row is recorded as a row trigger would.
-    SELECT t.id, t.cap, EXISTS (SELECT FROM new_table OFFSET 1)
-    INTO new.id, new.cap, is_many FROM new_table AS t LIMIT 1;
-    IF NOT is_many THEN
-      INSERT INTO invariant_rules."events d554e360" AS e (types, rules, new_rows)
-      VALUES (ARRAY['team.insert']::text[],
-        ARRAY['FewJuniors']::text[],
-        format('[{"id":%s}]',
-        new.id)::json)
-      RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
-    ELSIF is_many THEN
-      FOR chunk_of_rows IN SELECT ARRAY['team.insert', 'many rows']::text[] AS types,
-          ('[' || string_agg(numbered.new_item, ',') || ']')::json AS new_rows
-        FROM (SELECT item.*, row_number() OVER () / 20000 AS chunk FROM (
-          SELECT '{"id":' || new.id::text
-              || '}' AS new_item
-          FROM new_table AS new) AS item) AS numbered
-        GROUP BY numbered.chunk
-       LOOP
-        -- Each batch of the rows that matter becomes one event.
+    PERFORM FROM new_table AS new LIMIT 2;
+    IF FOUND THEN
+      GET DIAGNOSTICS rows_that_matter = ROW_COUNT;
+      IF rows_that_matter = 1 THEN
         INSERT INTO invariant_rules."events d554e360" AS e (types, rules, new_rows)
-        VALUES (chunk_of_rows.types, ARRAY['FewJuniors']::text[], chunk_of_rows.new_rows)
+        SELECT ARRAY['team.insert']::text[],
+          ARRAY['FewJuniors']::text[],
+          format('[{"id":%s}]',
+          new.id)::json
+        FROM new_table AS new
         RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
-      END LOOP;
+      ELSE
+        FOR chunk_of_rows IN SELECT ARRAY['team.insert', 'many rows']::text[] AS types,
+            ('[' || string_agg(numbered.new_item, ',') || ']')::json AS new_rows
+          FROM (SELECT item.*, row_number() OVER () / 20000 AS chunk FROM (
+            SELECT '{"id":' || new.id::text
+                || '}' AS new_item
+            FROM new_table AS new) AS item) AS numbered
+          GROUP BY numbered.chunk
+         LOOP
+          -- Each batch of the rows that matter becomes one event.
+          INSERT INTO invariant_rules."events d554e360" AS e (types, rules, new_rows)
+          VALUES (chunk_of_rows.types, ARRAY['FewJuniors']::text[], chunk_of_rows.new_rows)
+          RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
+        END LOOP;
+      END IF;
     END IF;
     RETURN old;
   END IF;
@@ -174,39 +176,42 @@ AS $function$
 DECLARE
   chunk_of_rows record;
   last_event text;
-  is_many boolean;
+  rows_that_matter bigint;
   event_types text[];
+  is_many boolean;
 BEGIN
   IF TG_OP = 'INSERT' THEN
-    -- One row is recorded as a row trigger would.
-    SELECT t.id, t.team_id, t.age, EXISTS (SELECT FROM new_table OFFSET 1)
-    INTO new.id, new.team_id, new.age, is_many FROM new_table AS t LIMIT 1;
-    IF NOT is_many AND (new.age < 25) THEN
-      INSERT INTO invariant_rules."events d554e360" AS e (types, rules, new_rows)
-      VALUES (ARRAY['player.insert if (new.age < 25)']::text[],
-        ARRAY['FewJuniors']::text[],
-        format('[{"age":%s,"id":%s,"team_id":%s}]',
-        new.age,
-        new.id,
-        coalesce(new.team_id::text, 'null'))::json)
-      RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
-    ELSIF is_many THEN
-      FOR chunk_of_rows IN SELECT ARRAY['player.insert if (new.age < 25)', 'many rows']::text[] AS types,
-          ('[' || string_agg(numbered.new_item, ',') || ']')::json AS new_rows
-        FROM (SELECT item.*, row_number() OVER () / 20000 AS chunk FROM (
-          SELECT '{"age":' || new.age::text
-              || ',"id":' || new.id::text
-              || ',"team_id":' || coalesce(new.team_id::text, 'null')
-              || '}' AS new_item
-          FROM new_table AS new
-          WHERE ((new.age < 25))) AS item) AS numbered
-        GROUP BY numbered.chunk
-       LOOP
-        -- Each batch of the rows that matter becomes one event.
+    PERFORM FROM new_table AS new WHERE (new.age < 25) LIMIT 2;
+    IF FOUND THEN
+      GET DIAGNOSTICS rows_that_matter = ROW_COUNT;
+      IF rows_that_matter = 1 THEN
         INSERT INTO invariant_rules."events d554e360" AS e (types, rules, new_rows)
-        VALUES (chunk_of_rows.types, ARRAY['FewJuniors']::text[], chunk_of_rows.new_rows)
+        SELECT ARRAY['player.insert if (new.age < 25)']::text[],
+          ARRAY['FewJuniors']::text[],
+          format('[{"age":%s,"id":%s,"team_id":%s}]',
+          new.age,
+          new.id,
+          coalesce(new.team_id::text, 'null'))::json
+        FROM new_table AS new WHERE (new.age < 25)
         RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
-      END LOOP;
+      ELSE
+        FOR chunk_of_rows IN SELECT ARRAY['player.insert if (new.age < 25)', 'many rows']::text[] AS types,
+            ('[' || string_agg(numbered.new_item, ',') || ']')::json AS new_rows
+          FROM (SELECT item.*, row_number() OVER () / 20000 AS chunk FROM (
+            SELECT '{"age":' || new.age::text
+                || ',"id":' || new.id::text
+                || ',"team_id":' || coalesce(new.team_id::text, 'null')
+                || '}' AS new_item
+            FROM new_table AS new
+            WHERE ((new.age < 25))) AS item) AS numbered
+          GROUP BY numbered.chunk
+         LOOP
+          -- Each batch of the rows that matter becomes one event.
+          INSERT INTO invariant_rules."events d554e360" AS e (types, rules, new_rows)
+          VALUES (chunk_of_rows.types, ARRAY['FewJuniors']::text[], chunk_of_rows.new_rows)
+          RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
+        END LOOP;
+      END IF;
     END IF;
     RETURN old;
   END IF;

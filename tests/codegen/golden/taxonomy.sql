@@ -19,6 +19,7 @@ DECLARE
   event_types text[];
   event_rules text[];
   new_keys text := coalesce(current_setting('invariant.new_d554e360_9f71b1', true), '');
+  rows_that_matter bigint;
 BEGIN
   IF TG_OP = 'INSERT' THEN
     -- One row is recorded as a row trigger would.
@@ -77,30 +78,32 @@ BEGIN
     RETURN old;
   END IF;
   IF TG_OP = 'DELETE' THEN
-    -- One row is recorded as a row trigger would.
-    SELECT t.id, EXISTS (SELECT FROM old_table OFFSET 1)
-    INTO old.id, is_many FROM old_table AS t LIMIT 1;
-    IF NOT is_many THEN
-      INSERT INTO invariant_rules."events d554e360" AS e (types, rules, old_rows)
-      VALUES (ARRAY['captain.delete']::text[],
-        ARRAY['Leads']::text[],
-        format('[{"id":%s}]',
-        old.id)::json)
-      RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
-    ELSIF is_many THEN
-      FOR chunk_of_rows IN SELECT ARRAY['captain.delete', 'many rows']::text[] AS types,
-          ('[' || string_agg(numbered.old_item, ',') || ']')::json AS old_rows
-        FROM (SELECT item.*, row_number() OVER () / 20000 AS chunk FROM (
-          SELECT '{"id":' || old.id::text
-              || '}' AS old_item
-          FROM old_table AS old) AS item) AS numbered
-        GROUP BY numbered.chunk
-       LOOP
-        -- Each batch of the rows that matter becomes one event.
+    PERFORM FROM old_table AS old LIMIT 2;
+    IF FOUND THEN
+      GET DIAGNOSTICS rows_that_matter = ROW_COUNT;
+      IF rows_that_matter = 1 THEN
         INSERT INTO invariant_rules."events d554e360" AS e (types, rules, old_rows)
-        VALUES (chunk_of_rows.types, ARRAY['Leads']::text[], chunk_of_rows.old_rows)
+        SELECT ARRAY['captain.delete']::text[],
+          ARRAY['Leads']::text[],
+          format('[{"id":%s}]',
+          old.id)::json
+        FROM old_table AS old
         RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
-      END LOOP;
+      ELSE
+        FOR chunk_of_rows IN SELECT ARRAY['captain.delete', 'many rows']::text[] AS types,
+            ('[' || string_agg(numbered.old_item, ',') || ']')::json AS old_rows
+          FROM (SELECT item.*, row_number() OVER () / 20000 AS chunk FROM (
+            SELECT '{"id":' || old.id::text
+                || '}' AS old_item
+            FROM old_table AS old) AS item) AS numbered
+          GROUP BY numbered.chunk
+         LOOP
+          -- Each batch of the rows that matter becomes one event.
+          INSERT INTO invariant_rules."events d554e360" AS e (types, rules, old_rows)
+          VALUES (chunk_of_rows.types, ARRAY['Leads']::text[], chunk_of_rows.old_rows)
+          RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
+        END LOOP;
+      END IF;
     END IF;
     RETURN old;
   END IF;
@@ -127,6 +130,7 @@ DECLARE
   event_types text[];
   event_rules text[];
   new_keys text := coalesce(current_setting('invariant.new_d554e360_c1e2a0', true), '');
+  rows_that_matter bigint;
 BEGIN
   IF TG_OP = 'INSERT' THEN
     -- One row is recorded as a row trigger would.
@@ -185,30 +189,32 @@ BEGIN
     RETURN old;
   END IF;
   IF TG_OP = 'DELETE' THEN
-    -- One row is recorded as a row trigger would.
-    SELECT t.id, EXISTS (SELECT FROM old_table OFFSET 1)
-    INTO old.id, is_many FROM old_table AS t LIMIT 1;
-    IF NOT is_many THEN
-      INSERT INTO invariant_rules."events d554e360" AS e (types, rules, old_rows)
-      VALUES (ARRAY['player.delete']::text[],
-        ARRAY['Leads']::text[],
-        format('[{"id":%s}]',
-        old.id)::json)
-      RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
-    ELSIF is_many THEN
-      FOR chunk_of_rows IN SELECT ARRAY['player.delete', 'many rows']::text[] AS types,
-          ('[' || string_agg(numbered.old_item, ',') || ']')::json AS old_rows
-        FROM (SELECT item.*, row_number() OVER () / 20000 AS chunk FROM (
-          SELECT '{"id":' || old.id::text
-              || '}' AS old_item
-          FROM old_table AS old) AS item) AS numbered
-        GROUP BY numbered.chunk
-       LOOP
-        -- Each batch of the rows that matter becomes one event.
+    PERFORM FROM old_table AS old LIMIT 2;
+    IF FOUND THEN
+      GET DIAGNOSTICS rows_that_matter = ROW_COUNT;
+      IF rows_that_matter = 1 THEN
         INSERT INTO invariant_rules."events d554e360" AS e (types, rules, old_rows)
-        VALUES (chunk_of_rows.types, ARRAY['Leads']::text[], chunk_of_rows.old_rows)
+        SELECT ARRAY['player.delete']::text[],
+          ARRAY['Leads']::text[],
+          format('[{"id":%s}]',
+          old.id)::json
+        FROM old_table AS old
         RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
-      END LOOP;
+      ELSE
+        FOR chunk_of_rows IN SELECT ARRAY['player.delete', 'many rows']::text[] AS types,
+            ('[' || string_agg(numbered.old_item, ',') || ']')::json AS old_rows
+          FROM (SELECT item.*, row_number() OVER () / 20000 AS chunk FROM (
+            SELECT '{"id":' || old.id::text
+                || '}' AS old_item
+            FROM old_table AS old) AS item) AS numbered
+          GROUP BY numbered.chunk
+         LOOP
+          -- Each batch of the rows that matter becomes one event.
+          INSERT INTO invariant_rules."events d554e360" AS e (types, rules, old_rows)
+          VALUES (chunk_of_rows.types, ARRAY['Leads']::text[], chunk_of_rows.old_rows)
+          RETURNING set_config('invariant.last_d554e360', e.ctid::text, true) INTO last_event;
+        END LOOP;
+      END IF;
     END IF;
     RETURN old;
   END IF;
