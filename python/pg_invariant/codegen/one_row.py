@@ -61,23 +61,18 @@ class OneRow(Walk):
         )
 
     def steps(self) -> list[Statement]:
-        return (
-            [self._hand_over]
-            if self._is_for_many_rows
-            else [*super().steps(), *self._unless_void()]
-        )
+        if self._is_for_many_rows:
+            return [self._hand_over]
+        return [*super().steps(), *self._unless_void()]
 
     def _unless_void(self) -> list[Statement]:
-        voiding = (
-            [s for t in self.part.totals.totals for s in t.voided_by] if self.part.totals else []
-        )
+        kept = self.part.totals.totals if self.part.totals else ()
+        voiding = [each for total in kept for each in total.voided_by]
         if not voiding:
             return []
         any_kept = totals.any_is_kept(self.scope.target.name("totals", self.scope.definition.queue))
-        steps = [If(self.has_event(voiding), [If(any_kept, [self._hand_over])])]
-        return commented(
-            "A parent that changes can bring or take many rows of a kept total.", steps
-        )
+        note = "A parent that changes can bring or take many rows of a kept total."
+        return commented(note, [If(self.has_event(voiding), [If(any_kept, [self._hand_over])])])
 
     def has_event(self, subscriptions: Iterable[Subscription]) -> str | None:
         wanted = list(subscriptions)
@@ -237,9 +232,7 @@ class OneRow(Walk):
             key = [] if is_whole else self._held(self.last)
             steps = [If(f"NOT {totals.hold(self.scope, part.totals, key)}", steps)]
             if part.truncated:
-                note = (
-                    "A total may now be kept, which a TRUNCATE with an older snapshot would miss."
-                )
+                note = "A TRUNCATE with an older snapshot would miss a total that is kept now."
                 steps[:0] = commented(note, self.locks.on_whole(part, alone=False))
         return verdicts.discreetly(steps)
 

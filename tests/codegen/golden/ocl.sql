@@ -4,7 +4,8 @@ CREATE OR REPLACE FUNCTION invariant_rules."add_to_total d554e360"(number bigint
  RETURNS numeric
  LANGUAGE plpgsql
 AS $function$
--- Moves a group's total and returns it, if one is kept. A move against the direction of harm is a credit, unless the caller surely has the group's lock.
+-- Moves a group's total and returns it, if one is kept.
+-- A move against the direction of harm is a credit, unless the caller surely has the group's lock.
 -- If `delta` is of several rows, `harmful_part` leaves out those that move it the safe way.
 #variable_conflict use_variable
 DECLARE
@@ -24,8 +25,8 @@ BEGIN
       IF NOT EXISTS (
         SELECT FROM invariant_rules."events d554e360" AS e WHERE e.ctid = event AND e.attempt = 0
           AND (base.counted_by <> pg_current_xact_id() OR base.counted_in < e.statement_start)) THEN
-        -- A count in the middle of a statement may have included any of these rows.
-        -- So add only what errs on the safe side. If neither side is safe, drop the total.
+        -- A count in the middle of a statement may have included any of these rows. So add only what errs on
+        -- the safe side. If neither side is safe, drop the total.
         delta := CASE WHEN harm <> 0 THEN coalesce(harmful_part, harm * greatest(harm * delta, 0)) END;
       END IF;
     END IF;
@@ -33,7 +34,7 @@ BEGIN
       RETURN base.amount;
     END IF;
     IF harm * delta < 0 AND NOT is_locked THEN
-      -- Only the holder of the group's lock may touch the total, and this caller may not be.
+      -- Only the holder of the group's lock may touch the total.
       -- Now and then, merge the credits, so that they stay few.
       IF hashtext(clock_timestamp()::text) & 63 = 0 THEN
         BEGIN
@@ -839,8 +840,6 @@ CREATE OR REPLACE FUNCTION invariant_rules."is_kept d554e360"(number bigint, gro
 AS $function$
 -- Whether a group's total is kept.
 #variable_conflict use_variable
-DECLARE
-  result numeric;
 BEGIN
   RETURN (
     SELECT true FROM invariant_rules."totals d554e360" AS kept
@@ -856,8 +855,6 @@ CREATE OR REPLACE FUNCTION invariant_rules."keep_total d554e360"(number bigint, 
 AS $function$
 -- Stores a group's total as it was just counted, or with null, stops keeping it.
 #variable_conflict use_variable
-DECLARE
-  result numeric;
 BEGIN
   DELETE FROM invariant_rules."totals d554e360" AS kept
   WHERE kept.key = hashtextextended(group_name, number) AND kept.epoch >= 0
