@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from pg_invariant.frozen import frozen
 from pg_invariant.ir.rule import Rule
 from pg_invariant.ir.schema import Column, Table
-from pg_invariant.ir.tree import Exists, Node, Ref, Same, Select, TableSource, walk
+from pg_invariant.ir.tree import Exists, Node, Ref, Same, Select, Source, TableSource, walk
 from pg_invariant.plan import views
 from pg_invariant.plan.links import equality
 from pg_invariant.plan.parts import PartPlanner
@@ -72,8 +72,8 @@ def notices(rule: Rule, planners: Sequence[PartPlanner]) -> Iterator[str]:
     repeating = {
         read.table.name.name
         for planner in planners
-        for read, _ in planner.changes
-        if _repeats_an_aggregate(planner, read) and not planner.part.change
+        if not planner.part.change
+        for read in _aggregated_repeatedly(planner)
     }
     for table in sorted(repeating - set(slow)):
         yield (
@@ -104,7 +104,7 @@ def _cost(
     if narrowed := planner.narrowed.get((read, side)):
         query = narrowed.selects[0]
         reach, reason = _evaluated(planner, query, [read.source])
-        is_read_again = read.source not in narrowed.known and _is_aggregated(query, read)
+        is_read_again = read.source not in narrowed.known and read.source in _aggregating(query)
         return ("group", _matching(name)) if reach == "row" and is_read_again else (reach, reason)
     is_grouped = planner.plan.totals and planner.plan.totals.key
     if read.source in planner.parents_of_summed:
@@ -166,23 +166,25 @@ def _matching(table: str) -> str:
     return f'since it reads the matching rows of "{table}"'
 
 
-def _is_aggregated(query: Select, read: Read) -> bool:
-    selects = (node for node in walk(query) if isinstance(node, Select))
-    return any(read.source in select.sources and not select.keeps_rows_apart for select in selects)
+def _aggregating(query: Select) -> dict[Source, Select]:
+    """Each source whose rows are aggregated, with the query that does so."""
+    selects = (n for n in walk(query) if isinstance(n, Select) and not n.keeps_rows_apart)
+    return {source: select for select in selects for source in select.sources}
 
 
-def _repeats_an_aggregate(planner: PartPlanner, read: Read) -> bool:
-    """Whether a change leads to a whole group of context rows, each of which adds up that group."""
-    paths, query = planner.paths, planner.violations.select()
-    meetings = [entry.meeting for entry in paths.entries.get(read, [])]
-    if not any(
-        m is not paths.last and m.read is paths.context and not m.nearness for m in meetings
-    ):
-        return False
-    holders = (n for n in walk(query) if isinstance(n, Select) and read.source in n.sources)
-    ties = [test for select in holders for test in select.where if test.free - {read.source}]
-    is_one_row = _is_found_by_key(planner, read, ())
-    return _is_aggregated(query, read) and all(map(equality.sides, ties)) and not is_one_row
+def _aggregated_repeatedly(planner: PartPlanner) -> Iterator[Read]:
+    """The reads whose change leads to a whole group of context rows, each of which adds up that group."""
+    paths, aggregating = planner.paths, _aggregating(planner.violations.select())
+    for read, _ in planner.changes:
+        if read.source not in aggregating or _is_found_by_key(planner, read, ()):
+            continue
+        meetings = (entry.meeting for entry in paths.entries.get(read, []))
+        fans_out = any(
+            m is not paths.last and m.read is paths.context and not m.nearness for m in meetings
+        )
+        ties = (test for test in aggregating[read.source].where if test.free - {read.source})
+        if fans_out and all(map(equality.sides, ties)):
+            yield read
 
 
 def _untied(table: str) -> str:
