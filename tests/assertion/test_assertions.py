@@ -294,6 +294,20 @@ def test_dump_and_restore(hotel, cluster, new_database, options):
     assert definition(copy) == definition(hotel) and copy.ailments() == []
 
 
+def test_a_restore_may_complete_a_view_between_two_triggers(hotel):
+    view = "CREATE OR REPLACE VIEW public.big AS SELECT id FROM public.room WHERE beds > {}".format
+    hotel.run(view(9))
+    hotel.add(assertion("NOT EXISTS (SELECT id FROM big)"))
+    ((name, creation),) = hotel.rows(
+        "SELECT tgname, pg_get_triggerdef(oid) FROM pg_trigger WHERE tgname ~ '_update$'"
+    )
+    hotel.run(f"BEGIN; SET LOCAL invariant.applying = on; DROP TRIGGER {name} ON room; COMMIT")
+    hotel.run("SET check_function_bodies = off; SET row_security = off")
+    hotel.run(view(9))
+    hotel.run(creation)
+    hotel.refuses(view(1))
+
+
 @pytest.mark.parametrize(
     ("test", "ddl"),
     [

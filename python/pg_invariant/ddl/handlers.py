@@ -71,7 +71,7 @@ def after_command(
         jobs.refresh_as(db, owner, [rule.id for rule in own], resumes=True, rewritten=rewritten)
     outdated, doubtful, followed = [], [], []
     for rule in (rule for rule in rules if rule.id not in suspended):
-        if _is_being_restored(db, rule):
+        if _is_being_restored(db, rule, only_redefined=rule.id in redefined and not stale):
             continue
         renamed = _renamed_relations(db, rule)
         if renamed is None and rule.id not in redefined and _hand_over(db, rule):
@@ -268,7 +268,7 @@ def _in_dump_script(db: Database) -> bool:
     return bool(value(db, "SELECT invariant.in_dump_script()"))
 
 
-def _is_being_restored(db: Database, rule: Definition) -> bool:
+def _is_being_restored(db: Database, rule: Definition, *, only_redefined: bool) -> bool:
     """Whether a restore has yet to finish this rule.
 
     A dump creates the triggers last. A rule of an earlier release is left alone until the restore
@@ -276,7 +276,11 @@ def _is_being_restored(db: Database, rule: Definition) -> bool:
     """
     if not _in_dump_script(db):
         return False
-    return rule.format < FORMAT or len(_watched(db, rule)) < len(rule.tables)
+    if rule.format < FORMAT or len(_watched(db, rule)) < len(rule.tables):
+        return True
+    # A parallel restore can complete a view between two triggers. If a table has changed, a missing
+    # trigger may be one that the rule has only now come to need.
+    return only_redefined and doctor.lacks_a_trigger(db, rule)
 
 
 def _lost_key(live: LiveCatalog, rule: Definition) -> str | None:

@@ -55,6 +55,22 @@ def examine(db: Database, schemas: Sequence[str] = ()) -> list[dict[str, str | N
     return rows
 
 
+def lacks_a_trigger(db: Database, rule: Definition) -> bool:
+    """Whether a trigger of the rule's own tables is missing, their partitions aside."""
+    rules = [
+        each
+        for each in definitions.load_all(db)
+        if each.owner == rule.owner and each.format == rule.format
+    ]
+    wanted = {(rule.queue, table) for table in rule.tables if rule.state != "disabled"}
+    found = {trigger.name for trigger in installed.triggers(db, [f"invariant_{rule.queue}_"])}
+    return any(
+        trigger.table == capture.traits.name and trigger.name not in found
+        for capture in apply.captures(owners.target(db), Tables(db), rules, wanted)
+        for trigger in triggers(capture)
+    )
+
+
 def taken_names(db: Database, rule: Definition) -> Iterator[tuple[Name, str | None]]:
     """The names that a table or a column of the rule gave up, and that another now has."""
     return (former for former in rule.former_names if value(db, _IS_TAKEN, *former[0], former[1]))
