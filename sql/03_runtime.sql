@@ -108,7 +108,7 @@ COMMENT ON FUNCTION @RUNTIME@.may_postpone IS
   'Whether a failed check should run again, after deferred triggers that may mend the violation.';
 
 CREATE OR REPLACE FUNCTION @RUNTIME@.as_tid(written text) RETURNS tid LANGUAGE sql IMMUTABLE
-RETURN CASE WHEN written LIKE '(%,%)' THEN written::tid END;
+RETURN CASE WHEN written ~ '^[(][0-9]{1,9},[0-9]{1,4}[)]$' THEN written::tid END;
 COMMENT ON FUNCTION @RUNTIME@.as_tid IS 'The address of an event, or null if the text is none.';
 
 CREATE OR REPLACE FUNCTION @RUNTIME@.is_own_write(writer text) RETURNS boolean

@@ -199,7 +199,7 @@ def test_the_verdict_is_that_of_a_count(db, rule, deferred, seed):
         expected = "23514" if db.value('SELECT count(*) FROM invariant_rules."rule twin"') else None
         assert db.outcome("COMMIT") == expected, writes
         verdicts.add(expected)
-    assert verdicts == {None, "23514"} or seed
+    assert verdicts == {None, "23514"}
     assert db.helper_rows("totals")
 
 
