@@ -17,7 +17,6 @@ _CHUNK_BYTES = 2_000_000  # where one value, such as a geometry, can be large
 _LONGEST_NOTE = 4000
 _EVENTS = """An event holds the changed rows as JSON. Its own trigger has it checked, and the setting
 invariant.last_* points to the transaction's latest event."""
-_SIDES = {"INSERT": ("new",), "UPDATE": ("old", "new"), "DELETE": ("old",), "TRUNCATE": ()}
 
 
 def capture_function(capture: Capture) -> Function:
@@ -37,7 +36,7 @@ def capture_function(capture: Capture) -> Function:
     if truncation := writer.truncation():
         steps.append(If("TG_OP = 'TRUNCATE'", [*truncation, *writer.check("TRUNCATE")]))
     # A date in a condition is written in a form that reads the same under any settings.
-    shown = [column for operation in _SIDES for column in capture.recorded(operation)]
+    shown = [column for operation in recorded.SIDES for column in capture.recorded(operation)]
     is_plain = all(c.type.is_plain and not c.is_virtual for c in shown)
     is_plain = is_plain and all(
         c.type.is_plain or c.type.category == "D" for c in capture.columns.values()
@@ -60,7 +59,7 @@ def replay(capture: Capture, variables: Variables, operation: str, rows: str) ->
     """Records these rows as if a statement had inserted or deleted them."""
     subscriptions = capture.watching(operation)
     return _Writer(capture, variables).chunks(
-        operation, subscriptions, f"{rows} AS {_SIDES[operation][0]}"
+        operation, subscriptions, f"{rows} AS {recorded.SIDES[operation][0]}"
     )
 
 
@@ -100,7 +99,7 @@ class _Writer:
         subscriptions = capture.by_statement(operation)
         if operation == "UPDATE":
             return self._updates(subscriptions)
-        (side,) = _SIDES[operation]
+        (side,) = recorded.SIDES[operation]
         rows = f"{side}_table"
         if operation == "INSERT" and (deciding := capture.inserts_differ_by()):
             rows = f"(SELECT DISTINCT ON ({', '.join(f't.{identifier(n)}' for n in deciding)}) t.* FROM {rows} AS t)"
@@ -139,7 +138,7 @@ class _Writer:
         self, operation: str, only: Subscription, many: list[Statement]
     ) -> list[Statement]:
         """The commonest case, and the cheapest, since no row is read into variables."""
-        (side,) = _SIDES[operation]
+        (side,) = recorded.SIDES[operation]
         rows = f"FROM {side}_table AS {side}"
         rows += f" WHERE {only.condition}" if only.condition else ""
         count = self._variables.declare("rows_that_matter", "bigint")
@@ -260,10 +259,10 @@ class _Writer:
 
     def _insert_row(self, operation: str, types: str, rules: str, rows: str = "") -> str:
         values = [types, rules]
-        for side in _SIDES[operation]:
+        for side in recorded.SIDES[operation]:
             with_writer = operation == "UPDATE" and side == "old"
             values.append(recorded.as_list(side, self._capture.recorded(operation), with_writer))
-        return self._insert(",\n  ".join(values), _SIDES[operation], rows)
+        return self._insert(",\n  ".join(values), recorded.SIDES[operation], rows)
 
     def _updates(self, subscriptions: Sequence[Subscription]) -> list[Statement]:
         """The transition tables of an update list the two versions of its rows in one order."""
@@ -294,7 +293,7 @@ class _Writer:
         ]
 
     def _chunk_query(self, operation: str, subscriptions: Sequence[Subscription], rows: str) -> str:
-        capture, sides = self._capture, _SIDES[operation]
+        capture, sides = self._capture, recorded.SIDES[operation]
         columns = capture.recorded(operation)
         tests = {each.event_type: self._test(each) for each in subscriptions}
         if operation == "INSERT" and capture.notes_new_rows and not capture.traits.partitioned:
@@ -343,12 +342,16 @@ class _Writer:
             )
             rules = "\n  || ".join(["'{}'::text[]", *cases])
         values = ", ".join(
-            [f"{chunk}.types", rules, *(f"{chunk}.{side}_rows" for side in _SIDES[operation])]
+            [
+                f"{chunk}.types",
+                rules,
+                *(f"{chunk}.{side}_rows" for side in recorded.SIDES[operation]),
+            ]
         )
         note = Comment("Each batch of the rows that matter becomes one event.")
         return Loop(
             f"FOR {chunk} IN {quote.indent(query)}\n",
-            [note, self._insert(values, _SIDES[operation])],
+            [note, self._insert(values, recorded.SIDES[operation])],
         )
 
     def _insert(self, values: str, sides: Sequence[str], rows: str = "") -> str:

@@ -22,8 +22,8 @@ from pg_invariant.plan.plan import PartPlan
 EPOCH_BITS = 12
 
 WRITER = "pg_current_xact_id()"
-WRITER_AS_NUMBER = "txid_current()"  # xid8 has no arithmetic, and casts only through text
-OWN_EPOCH = f"{WRITER_AS_NUMBER} >> {EPOCH_BITS}"
+_WRITER_AS_NUMBER = "txid_current()"  # xid8 has no arithmetic, and casts only through text
+OWN_EPOCH = f"{_WRITER_AS_NUMBER} >> {EPOCH_BITS}"
 
 EXPLANATION = (
     "A lock is taken by writing a row for the hash of a key. A rival waits for that row, or with an"
@@ -35,7 +35,7 @@ EXPLANATION = (
 IS_STRICT = "current_setting('transaction_isolation') <> 'read committed'"
 _SWEEP_ONE_IN = 64  # transactions
 _SWEPT_FOR_EACH_RULE = 4000
-IS_TURN_TO_SWEEP = f"hashint8({WRITER_AS_NUMBER}) & {_SWEEP_ONE_IN - 1} = 0"
+IS_TURN_TO_SWEEP = f"hashint8({_WRITER_AS_NUMBER}) & {_SWEEP_ONE_IN - 1} = 0"
 
 
 def seed(name: str) -> int:
@@ -56,7 +56,7 @@ def own_stripe(stripes: int) -> str:
 
     Concurrent transactions have consecutive ids, and so mostly different stripes.
     """
-    return f"({WRITER_AS_NUMBER} & {stripes - 1})"
+    return f"({_WRITER_AS_NUMBER} & {stripes - 1})"
 
 
 def striped(key: str, stripes: int, stripe: str) -> str:

@@ -104,7 +104,7 @@ class OneRow(Walk):
         ]
 
     def values(self, side: str, columns: Sequence[Column]) -> dict[str, str]:
-        return {column.name: recorded.first_value(f"{side}_rows", column) for column in columns}
+        return recorded.first_row(side, columns)
 
     def written(self, events: Events, columns: Sequence[Column]) -> tuple[str, list[str]]:
         return "WHERE", list(self.values(events.side, columns).values())

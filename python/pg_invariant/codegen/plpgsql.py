@@ -19,7 +19,7 @@ _COMMENT_WIDTH = 100
 
 @frozen
 class If:
-    """With no condition, its statements always run. With none, or if it is `false`, it is left out."""
+    """Unconditional with no condition. Left out if it is empty, or its condition is `false`."""
 
     condition: str | None
     then: Statements

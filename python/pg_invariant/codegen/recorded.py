@@ -13,6 +13,7 @@ from pg_invariant.ir.schema import INTEGER_BITS, Column, SqlType, Table
 from pg_invariant.plan.links import equality
 
 WRITER = "xmin"  # of an old row: a system column's name, which no user's column can have
+SIDES = {"INSERT": ("new",), "UPDATE": ("old", "new"), "DELETE": ("old",), "TRUNCATE": ()}
 
 _JSON = ("json", "jsonb")
 _MOST_ARGUMENTS = 100  # of a function
@@ -82,6 +83,11 @@ def _member(row: str, column: Column) -> str:
 def first_value(rows: str, column: Column) -> str:
     """A column of an event that holds one row."""
     return from_text(f"({rows} #>> {quote.text_array(['0', column.name])})", column.type)
+
+
+def first_row(side: str, columns: Sequence[Column]) -> dict[str, str]:
+    """Such columns of the old or the new row, by name."""
+    return {column.name: first_value(f"{side}_rows", column) for column in columns}
 
 
 def record_set(rows: str, columns: Sequence[Column]) -> tuple[str, str]:

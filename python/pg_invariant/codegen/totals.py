@@ -23,8 +23,6 @@ from pg_invariant.plan.totals import LARGE_GROUP
 
 CREDIT = -1  # in the column `epoch`
 
-_SIDES = {"INSERT": ("new",), "UPDATE": ("old", "new"), "DELETE": ("old",)}
-
 
 def rows_of(table: str, number: object, group: str, credits: bool = False) -> str:
     """FROM and WHERE for a group's total, or for its credits, as `kept`."""
@@ -87,8 +85,8 @@ def judge_one_row(
             reading.append(If(is_reached, [look]))
             continue
         is_moved = has_event(total.subscriptions)
-        sides = {side for each in total.subscriptions for side in _SIDES[each.operation]}
-        groups = {tuple(_recorded(side, total.grouping.keys).values()) for side in sides}
+        sides = {side for each in total.subscriptions for side in recorded.SIDES[each.operation]}
+        groups = {tuple(recorded.first_row(side, total.grouping.keys).values()) for side in sides}
         moves_the_checked = len(groups | key_values) == 1 and not total.grouping.parents
         if is_moved is None and moves_the_checked:
             reading += [_naming(total), *_add_row(scope, total, amount, None)]
@@ -114,20 +112,16 @@ def counted(
     return plpgsql.set_if_found(doubt, scope.call(totals.query, arguments))
 
 
-def _recorded(side: str, columns: Sequence[Column]) -> dict[str, str]:
-    return {column.name: recorded.first_value(f"{side}_rows", column) for column in columns}
-
-
 def _add_row(scope: Scope, total: Total, amount: str, moved: str | None) -> list[Statement]:
     """Adds one changed row to its group's total.
 
     It leaves the group's total in `amount`, and the group's name in `moved`.
     """
     old_group, new_group = (
-        total.grouping.name(_recorded(side, total.inputs)) for side in ("old", "new")
+        total.grouping.name(recorded.first_row(side, total.inputs)) for side in ("old", "new")
     )
     old, new = (
-        f"coalesce({for_row(total.amount, _recorded(side, total.inputs))}, 0)::numeric"
+        f"coalesce({for_row(total.amount, recorded.first_row(side, total.inputs))}, 0)::numeric"
         for side in ("old", "new")
     )
 
