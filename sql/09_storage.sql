@@ -7,7 +7,7 @@ CREATE OR REPLACE FUNCTION invariant.storage_names(function_name name) RETURNS n
 RETURN ARRAY(
   SELECT purpose || substr(function_name, strpos(function_name, ' '))
   FROM unnest(CASE
-    WHEN function_name ~ '^check_events [0-9a-f]{8}$' THEN ARRAY['events', 'locks', 'totals']
+    WHEN function_name ~ '^check_events [0-9a-f]{8}$' THEN ARRAY['events', 'locks', 'totals', 'has_totals']
     WHEN starts_with(function_name, 'record ') THEN ARRAY['refusals', 'warnings', 'full_checks'] END) AS purpose);
 COMMENT ON FUNCTION invariant.storage_names IS 'The relations that go with a generated function.';
 
@@ -69,8 +69,12 @@ BEGIN
       CREATE INDEX ON invariant_rules.%1$I (key, epoch);
       -- On an expression, so that the planner never prefers it for finding one group.
       CREATE INDEX ON invariant_rules.%1$I ((total + 0));
-      COMMENT ON TABLE invariant_rules.%1$I IS 'Sums and counts of large groups. Any of them can be counted again.'$ddl$,
-      names[3]);
+      COMMENT ON TABLE invariant_rules.%1$I IS 'Sums and counts of large groups. Any of them can be counted again.';
+      CREATE UNLOGGED SEQUENCE invariant_rules.%2$I MINVALUE -1 START 1;
+      COMMENT ON SEQUENCE invariant_rules.%2$I IS 'Is -1 until the first total is kept.'$ddl$,
+      names[3], names[4]);
+    -- Not 0 or 1, which a script that resets all sequences might set.
+    PERFORM setval(format('invariant_rules.%I', names[4]), -1);
   END IF;
   FOR statement IN
     WITH own AS (SELECT * FROM pg_class WHERE relname = ANY (names) AND relnamespace = 'invariant_rules'::regnamespace)

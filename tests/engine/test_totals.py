@@ -354,3 +354,17 @@ def test_truncating_after_a_truncate_that_the_snapshot_lacks_asks_for_a_retry(db
     old.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT")
     db.run("TRUNCATE entry")
     assert old.outcome(f"TRUNCATE entry; {entry()}; COMMIT") == "40001"
+
+
+@pytest.mark.parametrize(
+    "reset",
+    ["ALTER SEQUENCE {} RESTART", "SELECT setval('{}', 0)", "SELECT setval('{}', 1, false)"],
+)
+def test_a_total_is_still_moved_after_all_sequences_are_reset(kept, reset):
+    for sequence in kept.column(
+        """SELECT oid::regclass::text FROM pg_class
+        WHERE relnamespace = 'invariant_rules'::regnamespace AND relkind = 'S'"""
+    ):
+        kept.outcome(reset.format(sequence))
+    kept.run(entry(-1, amount=2))
+    assert_room_is(kept, 2)

@@ -379,11 +379,11 @@ class _Writer:
         """A change that only moves a total matters only while that total is kept."""
         if subscription.total is None:
             return steps
-        table = self._capture.target.name("totals", self._capture.queue)
+        any_kept = totals.any_is_kept(self._capture.target, self._capture.queue)
         number, group = subscription.total
         is_kept = f"{self._capture.target.sql('is_kept', self._capture.queue)}({number}, {group})"
         note = "This change cannot break the rule. It matters only if its group has a kept total."
-        return commented(note, [If(totals.any_is_kept(table), [If(is_kept, steps)])])
+        return commented(note, [If(any_kept, [If(is_kept, steps)])])
 
     def _plain_insert(self) -> str:
         return Subscription(self._capture.traits.name, "INSERT", "new").event_type

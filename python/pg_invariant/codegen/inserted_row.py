@@ -33,7 +33,7 @@ class InsertedRow(OneRow):
     def judge_totals(
         self, kept: Totals, key: Sequence[str], reached: str | None
     ) -> list[Statement]:
-        table = self.scope.target.name("totals", self.scope.definition.queue)
+        any_kept = totals.any_is_kept(self.scope.target, self.scope.definition.queue)
         groups = [
             (total, total.grouping.name(self.values("new", total.inputs)))
             for total in kept.totals
@@ -43,9 +43,7 @@ class InsertedRow(OneRow):
         give_up: list[Statement] = [If(" OR ".join(is_kept), [_DOUBT])] if is_kept else []
         counted = totals.counted(self.scope, kept, key, self.doubt())
         return [
-            *commented(
-                "A kept total moves only with an event.", [If(totals.any_is_kept(table), give_up)]
-            ),
+            *commented("A kept total moves only with an event.", [If(any_kept, give_up)]),
             If(reached, counted),
         ]
 

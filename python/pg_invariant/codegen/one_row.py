@@ -70,7 +70,7 @@ class OneRow(Walk):
         voiding = [each for total in kept for each in total.voided_by]
         if not voiding:
             return []
-        any_kept = totals.any_is_kept(self.scope.target.name("totals", self.scope.definition.queue))
+        any_kept = totals.any_is_kept(self.scope.target, self.scope.definition.queue)
         note = "A parent that changes can bring or take many rows of a kept total."
         return commented(note, [If(self.has_event(voiding), [If(any_kept, [self._hand_over])])])
 

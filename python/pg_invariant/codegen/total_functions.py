@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from pg_invariant.codegen import plpgsql
+from pg_invariant.codegen import names, plpgsql
 from pg_invariant.codegen.locks import OWN_EPOCH, WRITER
 from pg_invariant.codegen.names import Target
 from pg_invariant.codegen.objects import Function
@@ -89,7 +89,9 @@ class _Functions:
 
     def keep(self) -> Function:
         insert = self._insert(OWN_EPOCH, "counted", f"{WRITER}, statement_timestamp()")
-        steps: list[Statement] = [self._delete_total, If("abs(counted) < 'Infinity'", [insert])]
+        flag = names.regclass(self._target.name("has_totals", self._queue))
+        keep: list[Statement] = [f"PERFORM setval({flag}, 1);", insert]
+        steps: list[Statement] = [self._delete_total, If("abs(counted) < 'Infinity'", keep)]
         purpose = "Stores a group's total as it was just counted, or with null, stops keeping it."
         return self._function("keep_total", ", counted numeric", "void", purpose, steps)
 

@@ -11,12 +11,13 @@ credit and yet show its effect, since TRUNCATE, a rewrite and DETACH PARTITION i
 from collections.abc import Callable, Iterable, Sequence, Set
 
 from pg_invariant.codegen import names, plpgsql, recorded, value_sets
+from pg_invariant.codegen.names import Target
 from pg_invariant.codegen.objects import Function
 from pg_invariant.codegen.plpgsql import Comment, If, Statement, Variables, commented
 from pg_invariant.codegen.scope import ATTEMPT, EVENT, EVENTS, TYPES, Scope
 from pg_invariant.ir import quote
 from pg_invariant.ir.events import Subscription
-from pg_invariant.ir.schema import Column, Name
+from pg_invariant.ir.schema import Column
 from pg_invariant.plan.groups import for_row, group_name
 from pg_invariant.plan.plan import Total, Totals
 from pg_invariant.plan.totals import LARGE_GROUP
@@ -33,9 +34,10 @@ def rows_of(table: str, number: object, group: str, credits: bool = False) -> st
     )
 
 
-def any_is_kept(table: Name) -> str:
-    """Far cheaper than a query."""
-    return f"pg_relation_size({names.regclass(table)}) > 0"
+def any_is_kept(target: Target, queue: str) -> str:
+    """Far cheaper than a query. The sequence spares asking the file system, unless it was reset."""
+    flag, table = (names.regclass(target.name(each, queue)) for each in ("has_totals", "totals"))
+    return f"coalesce(pg_sequence_last_value({flag}) >= 0,\n  pg_relation_size({table}) > 0)"
 
 
 def is_kept(table: str, number: object, group: str) -> str:
@@ -74,13 +76,11 @@ def judge_one_row(
 
     `key` is the group's variables, and `key_values` the SQL that they may have been set to.
     """
-    table, group = scope.target.name("totals", scope.definition.queue), group_name(totals.key, key)
+    table, group = scope.shared("totals"), group_name(totals.key, key)
     amounts = [scope.variables.declare(f"total_{each.number}", "numeric") for each in totals.totals]
     reading: list[Statement] = []
     for total, amount in zip(totals.totals, amounts, strict=True):
-        look = (
-            f"{latest('kept.amount', quote.qualified(table), total.number, group)} INTO {amount};"
-        )
+        look = f"{latest('kept.amount', table, total.number, group)} INTO {amount};"
         if not total.subscriptions:
             reading.append(If(is_reached, [look]))
             continue
@@ -101,7 +101,8 @@ def judge_one_row(
     trust = plpgsql.set_if_found(doubt, scope.call(totals.when_kept, [*key, *amounts]))
     are_kept = " AND ".join(f"{amount} IS NOT NULL" for amount in amounts)
     test = If(is_reached, [If(are_kept, trust, counted(scope, totals, key, doubt, amounts))])
-    return [If(any_is_kept(table), [*reading, test], [If(is_reached, count)])]
+    any_kept = any_is_kept(scope.target, scope.definition.queue)
+    return [If(any_kept, [*reading, test], [If(is_reached, count)])]
 
 
 def counted(
@@ -187,7 +188,7 @@ def judge_many_rows(
     )
     is_few = f"cardinality({keys[0]}) <= {value_sets.FEW}"
     is_worth_it = f"{is_few} OR {some_are_kept}"
-    any_kept = any_is_kept(scope.target.name("totals", scope.definition.queue))
+    any_kept = any_is_kept(scope.target, scope.definition.queue)
     doubtful = f"{rows}\nWHERE CASE WHEN {is_worth_it}\n  THEN NOT {hold(scope, totals, values)} ELSE true END"
     voiding: list[Statement] = [
         If(

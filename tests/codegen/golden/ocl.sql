@@ -224,7 +224,8 @@ BEGIN
       END IF;
       IF (old.age < 25) THEN
         -- This change cannot break the rule. It matters only if its group has a kept total.
-        IF pg_relation_size('invariant_rules."totals d554e360"'::regclass) > 0 THEN
+        IF coalesce(pg_sequence_last_value('invariant_rules."has_totals d554e360"'::regclass) >= 0,
+          pg_relation_size('invariant_rules."totals d554e360"'::regclass) > 0) THEN
           IF invariant_rules."is_kept d554e360"(596105181908, ROW(old.team_id)::text) THEN
             event_types := event_types || 'player.update.age if (old.age < 25) in total 596105181908 of old row'::text;
           END IF;
@@ -242,7 +243,8 @@ BEGIN
       END IF;
       IF (old.age < 25) THEN
         -- This change cannot break the rule. It matters only if its group has a kept total.
-        IF pg_relation_size('invariant_rules."totals d554e360"'::regclass) > 0 THEN
+        IF coalesce(pg_sequence_last_value('invariant_rules."has_totals d554e360"'::regclass) >= 0,
+          pg_relation_size('invariant_rules."totals d554e360"'::regclass) > 0) THEN
           IF invariant_rules."is_kept d554e360"(596105181908, ROW(old.team_id)::text) THEN
             event_types := event_types || 'player.update.team_id if (old.age < 25) in total 596105181908 of old row'::text;
           END IF;
@@ -272,7 +274,8 @@ BEGIN
     INTO old.id, old.team_id, old.age, is_many FROM old_table AS t LIMIT 1;
     IF NOT is_many AND (old.age < 25) THEN
       -- This change cannot break the rule. It matters only if its group has a kept total.
-      IF pg_relation_size('invariant_rules."totals d554e360"'::regclass) > 0 THEN
+      IF coalesce(pg_sequence_last_value('invariant_rules."has_totals d554e360"'::regclass) >= 0,
+        pg_relation_size('invariant_rules."totals d554e360"'::regclass) > 0) THEN
         IF invariant_rules."is_kept d554e360"(596105181908, ROW(old.team_id)::text) THEN
           INSERT INTO invariant_rules."events d554e360" AS e (types, rules, old_rows)
           VALUES (ARRAY['player.delete if (old.age < 25) in total 596105181908 of old row']::text[],
@@ -417,7 +420,8 @@ BEGIN
       END IF;
     END IF;
     -- A group whose total passes needs no other check.
-    IF cardinality(key_1_checked_1) > 0 AND (cardinality(key_1_checked_1) <= 50 OR pg_relation_size('invariant_rules."totals d554e360"'::regclass) > 0) THEN
+    IF cardinality(key_1_checked_1) > 0 AND (cardinality(key_1_checked_1) <= 50 OR coalesce(pg_sequence_last_value('invariant_rules."has_totals d554e360"'::regclass) >= 0,
+      pg_relation_size('invariant_rules."totals d554e360"'::regclass) > 0)) THEN
       SELECT coalesce(array_agg(held.v0), '{}') INTO key_1_checked_1
       FROM (SELECT DISTINCT * FROM unnest(key_1_checked_1) AS every(v0)) AS held(v0)
       WHERE CASE WHEN cardinality(key_1_checked_1) <= 50 OR (
@@ -666,7 +670,8 @@ BEGIN
       END LOOP;
     END IF;
     -- Check the context row.
-    IF pg_relation_size('invariant_rules."totals d554e360"'::regclass) > 0 THEN
+    IF coalesce(pg_sequence_last_value('invariant_rules."has_totals d554e360"'::regclass) >= 0,
+      pg_relation_size('invariant_rules."totals d554e360"'::regclass) > 0) THEN
       -- Total 596105181908 is sum(CASE WHEN (age) < 25 THEN 1 END) for each team_id of player. Move it by
       -- the changed rows, if it is kept.
       total_596105181908 := invariant_rules."add_to_total d554e360"(596105181908, ROW((new_rows #>> ARRAY['0', 'team_id']::text[])::integer)::text,
@@ -696,7 +701,8 @@ BEGIN
       WHERE lock.holder <> excluded.holder OR age(lock.xmin) > 0;
     END LOOP;
     -- Check the context row.
-    IF pg_relation_size('invariant_rules."totals d554e360"'::regclass) > 0 THEN
+    IF coalesce(pg_sequence_last_value('invariant_rules."has_totals d554e360"'::regclass) >= 0,
+      pg_relation_size('invariant_rules."totals d554e360"'::regclass) > 0) THEN
       SELECT kept.amount FROM invariant_rules."totals d554e360" AS kept
       WHERE kept.key = hashtextextended(ROW(key_1_1)::text, 596105181908) AND kept.epoch >= 0
         AND kept.total = 596105181908 AND kept.of_group = ROW(key_1_1)::text
@@ -734,7 +740,8 @@ BEGIN
       END LOOP;
     END IF;
     -- Check the context row.
-    IF pg_relation_size('invariant_rules."totals d554e360"'::regclass) > 0 THEN
+    IF coalesce(pg_sequence_last_value('invariant_rules."has_totals d554e360"'::regclass) >= 0,
+      pg_relation_size('invariant_rules."totals d554e360"'::regclass) > 0) THEN
       -- Total 596105181908 is sum(CASE WHEN (age) < 25 THEN 1 END) for each team_id of player. Move it by
       -- the changed rows, if it is kept.
       IF ROW((old_rows #>> ARRAY['0', 'team_id']::text[])::integer)::text = ROW((new_rows #>> ARRAY['0', 'team_id']::text[])::integer)::text THEN
@@ -773,7 +780,8 @@ BEGIN
     END IF;
   ELSIF 'player.delete if (old.age < 25) in total 596105181908 of old row' = ANY (types) THEN
     -- Check the context row.
-    IF pg_relation_size('invariant_rules."totals d554e360"'::regclass) > 0 THEN
+    IF coalesce(pg_sequence_last_value('invariant_rules."has_totals d554e360"'::regclass) >= 0,
+      pg_relation_size('invariant_rules."totals d554e360"'::regclass) > 0) THEN
       -- Total 596105181908 is sum(CASE WHEN (age) < 25 THEN 1 END) for each team_id of player. Move it by
       -- the changed rows, if it is kept.
       total_596105181908 := invariant_rules."add_to_total d554e360"(596105181908, ROW((old_rows #>> ARRAY['0', 'team_id']::text[])::integer)::text,
@@ -860,6 +868,7 @@ BEGIN
   WHERE kept.key = hashtextextended(group_name, number) AND kept.epoch >= 0
     AND kept.total = number AND kept.of_group = group_name;
   IF abs(counted) < 'Infinity' THEN
+    PERFORM setval('invariant_rules."has_totals d554e360"'::regclass, 1);
     INSERT INTO invariant_rules."totals d554e360" (key, epoch, total, of_group, amount, counted_by, counted_in)
     VALUES (hashtextextended(group_name, number), txid_current() >> 12, number, group_name, counted,
       pg_current_xact_id(), statement_timestamp());
