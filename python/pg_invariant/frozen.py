@@ -1,4 +1,4 @@
-"""Immutable dataclasses that are quick to define.
+"""Dataclasses that are quick to define.
 
 `dataclass(frozen=True)` compiles six methods for each class, which was a fifth of a connection's
 first call. These decorators compile only __init__, and leave it to mypy to forbid assignments.
@@ -11,9 +11,9 @@ from typing import Any, TypeVar, dataclass_transform
 T = TypeVar("T")
 
 
-@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(field,))
-def frozen_by_identity(cls: type[T]) -> type[T]:
-    """Each instance equals only itself."""
+@dataclass_transform(eq_default=False, field_specifiers=(field,))
+def by_identity(cls: type[T]) -> type[T]:
+    """Each instance equals only itself, and may change."""
     cls.__doc__ = cls.__doc__ or cls.__name__  # or dataclass would work one out, slowly
     made: Any = dataclass(eq=False, repr=False)(cls)
     if "__repr__" not in vars(cls):
@@ -21,10 +21,15 @@ def frozen_by_identity(cls: type[T]) -> type[T]:
     return cls
 
 
+@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(field,))
+def frozen_by_identity(cls: type[T]) -> type[T]:
+    return by_identity(cls)
+
+
 @dataclass_transform(frozen_default=True, field_specifiers=(field,))
 def frozen(cls: type[T]) -> type[T]:
     """Instances of one class are equal if their fields are."""
-    made: Any = frozen_by_identity(cls)
+    made: Any = by_identity(cls)
     values = attrgetter("__class__", *(each.name for each in fields(made) if each.compare))
     made.__eq__ = lambda own, other: type(own) is type(other) and values(own) == values(other)
     made.__hash__ = lambda own: hash(values(own))

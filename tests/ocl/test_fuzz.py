@@ -137,7 +137,7 @@ SAMPLES = {
 @st.composite
 def sentences(draw, language, start="constraint_text"):
     """Past a depth, each rule takes the expansion that ends soonest."""
-    grammar = parser.load(LANGUAGES / language / "grammar.lark")
+    grammar = parser.load(language)
     rng = random.Random(draw(st.integers(0, 2**32)))  # a draw for each of its choices is too slow
     expansions, heights = rules_of(language)
 
@@ -203,7 +203,7 @@ def models(draw):
 def rules_of(language):
     """Each rule's expansions, and the height of its lowest tree."""
     expansions, heights = {}, {}
-    for rule in parser.load(LANGUAGES / language / "grammar.lark").rules:
+    for rule in parser.load(language).rules:
         expansions.setdefault(rule.origin.name, []).append(rule.expansion)
     while len(heights) < len(expansions):
         heights |= {

@@ -62,8 +62,7 @@ _TOKEN = re.compile(
 )
 _LAST_CLOCK = 8  # in the enum SQLValueFunctionOp, whose later values are names such as CURRENT_USER
 
-_KNOWN_NODES = re.compile(
-    """AGGREF | ALIAS | ARRAY(COERCE)?EXPR | BOOLEANTEST | BOOLEXPR | CASE(EXPR|TESTEXPR|WHEN)
+_KNOWN_NODES = """(?x) AGGREF | ALIAS | ARRAY(COERCE)?EXPR | BOOLEANTEST | BOOLEXPR | CASE(EXPR|TESTEXPR|WHEN)
     | COALESCEEXPR | COERCE(TODOMAIN|VIAIO) | COLLATEEXPR | COMMONTABLEEXPR | CONST
     | CONVERTROWTYPEEXPR | CTE(CYCLE|SEARCH)CLAUSE | DISTINCTEXPR | FIELDSELECT | FROMEXPR | FUNCEXPR
     | GROUPING(FUNC|SET) | JOINEXPR | JSON(BEHAVIOR|CONSTRUCTOREXPR|EXPR|FORMAT|ISPREDICATE|RETURNING)
@@ -71,9 +70,7 @@ _KNOWN_NODES = re.compile(
     | NULLTEST | OPEXPR | PARAM | QUERY | RANGETBL(ENTRY|FUNCTION|REF) | RELABELTYPE | ROW(COMPARE)?EXPR
     | RTEPERMISSIONINFO | SCALARARRAYOPEXPR | SETOPERATIONSTMT | SORTGROUPCLAUSE | SQLVALUEFUNCTION
     | SUBLINK | SUBSCRIPTINGREF | TABLEFUNC | TABLESAMPLECLAUSE | TARGETENTRY | VAR
-    | WINDOW(CLAUSE|FUNC) | XMLEXPR""",
-    re.VERBOSE,
-)
+    | WINDOW(CLAUSE|FUNC) | XMLEXPR"""
 
 _TREES = """
 SELECT r.oid::int8 AS rule, r.ev_action::text AS tree
@@ -124,7 +121,7 @@ def uses_of(db: Database, view: str, *, nested: bool = True) -> Uses:
     uses = _read(db, view, nested)
     if version > NEWEST_TESTED:
         for node in sorted(uses.nodes):
-            if not _KNOWN_NODES.fullmatch(node):
+            if not re.fullmatch(_KNOWN_NODES, node):
                 raise _unreadable(db, f"The query has a node of the unknown type {node}.")
     return uses
 

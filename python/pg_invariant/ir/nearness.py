@@ -1,9 +1,8 @@
 """Rows that meet by being near each other, where others meet by equal values."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
-from pg_invariant.frozen import frozen
+from pg_invariant.frozen import by_identity, frozen
 from pg_invariant.ir import build, quote
 from pg_invariant.ir.schema import Column, SqlType
 from pg_invariant.ir.tree import Call, Expr, Ref
@@ -19,7 +18,7 @@ class Nearness:
 TOUCHING = Nearness(0)
 
 
-@dataclass(eq=False)
+@by_identity
 class Near(Call):
     """The box of a geometry column is within reach of another geometry's box.
 

@@ -23,6 +23,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple, TypeVar, cast
 
+from pg_invariant.frozen import by_identity
 from pg_invariant.ir import build
 from pg_invariant.ir.tree import (
     Aggregate,
@@ -50,7 +51,7 @@ LARGEST_COPIED = 400  # nodes of an expression, with every value in it copied
 DEEPEST_STAGE = 12  # nested queries
 
 
-@dataclass(eq=False)
+@by_identity
 class Shared(Call):
     alias: str = "shared"
 

@@ -7,12 +7,13 @@ Nodes compare by identity, and one node may stand in several places.
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import field, fields
 from functools import lru_cache
 from itertools import repeat
 from string import Formatter
 
 from pg_invariant.errors import too_complex
+from pg_invariant.frozen import by_identity
 from pg_invariant.ir.schema import Column, Table
 
 # A node that stands in several places is printed in each, so a small tree can mean a huge query.
@@ -20,7 +21,7 @@ _MOST_NODES = 100_000
 _MOST_CHARACTERS = 8_000_000
 
 
-@dataclass(eq=False)
+@by_identity
 class Node:
     size: int = field(init=False, repr=False)  # how many nodes are printed for it
     length: int = field(init=False, repr=False)  # roughly how many characters
@@ -47,19 +48,19 @@ class Node:
         return ()
 
 
-@dataclass(eq=False)
+@by_identity
 class Expr(Node):
     nullable: bool = field(default=True, kw_only=True)
 
 
-@dataclass(eq=False)
+@by_identity
 class Source(Node):
     """An item of a FROM clause. The alias is a wish: printing makes it unique."""
 
     alias: str
 
 
-@dataclass(eq=False)
+@by_identity
 class Select(Node):
     outputs: Sequence[tuple[str, Expr]] = ()
     sources: Sequence[Source] = ()
@@ -90,14 +91,14 @@ class Select(Node):
         return not (merges or self.group_by or self.having) and self.limit is None
 
 
-@dataclass(eq=False)
+@by_identity
 class TableSource(Source):
     table: Table
     distinct_on: tuple[str, ...] = ()  # read only these columns, without duplicates
     whole_class: bool = False  # the text asked for all of its rows, not for a role's
 
 
-@dataclass(eq=False)
+@by_identity
 class Derived(Source):
     """A subquery, or several joined by a set operator."""
 
@@ -119,12 +120,12 @@ class Binding(Derived):
         return self.branches[0].outputs[0][1]
 
 
-@dataclass(eq=False)
+@by_identity
 class Frontier(Source):
     """The rows that a recursive query has found so far."""
 
 
-@dataclass(eq=False)
+@by_identity
 class Recursive(Source):
     seed: Select
     frontier: Frontier
@@ -135,7 +136,7 @@ class Recursive(Source):
         return (self.seed, self.step)
 
 
-@dataclass(eq=False)
+@by_identity
 class Unnested(Source):
     """A set-returning call, with the columns `value` and `place`."""
 
@@ -145,7 +146,7 @@ class Unnested(Source):
         return (self.call,)
 
 
-@dataclass(eq=False)
+@by_identity
 class Unpacked(Source):
     """The rows of an array of records, with these columns and then `place`."""
 
@@ -156,7 +157,7 @@ class Unpacked(Source):
         return (self.array,)
 
 
-@dataclass(eq=False)
+@by_identity
 class Literal(Expr):
     sql: str
 
@@ -171,7 +172,7 @@ NULL = Literal("NULL")
 WHOLE_ROW = "*"
 
 
-@dataclass(eq=False)
+@by_identity
 class Ref(Expr):
     """A column of a source. For a table's own columns, `column` describes it."""
 
@@ -183,7 +184,7 @@ class Ref(Expr):
         self.size, self.length, self.free = 1, 10 + len(self.name), frozenset([self.source])
 
 
-@dataclass(eq=False)
+@by_identity
 class Call(Expr):
     template: str  # with {0}, {1} and so on for the arguments
     arguments: Sequence[Expr] = ()
@@ -217,14 +218,14 @@ def _uses_of_places(template: str) -> Counter[str | None]:
     return Counter(place for _, place, _, _ in Formatter().parse(template))
 
 
-@dataclass(eq=False)
+@by_identity
 class Aggregate(Call):
     """Its first slope is how the result moves as rows are added."""
 
     when_empty: Expr = NULL
 
 
-@dataclass(eq=False)
+@by_identity
 class OfAggregates(Call):
     """A call with aggregates among its arguments, at any depth, whose value for no rows is known."""
 
@@ -249,7 +250,7 @@ class Window(Call):
     """A call whose value depends on the other rows of its query."""
 
 
-@dataclass(eq=False)
+@by_identity
 class Junction(Expr):
     word: str  # AND or OR
     parts: Sequence[Expr]
@@ -258,7 +259,7 @@ class Junction(Expr):
         return self.parts
 
 
-@dataclass(eq=False)
+@by_identity
 class Not(Expr):
     operand: Expr
 
@@ -266,7 +267,7 @@ class Not(Expr):
         return (self.operand,)
 
 
-@dataclass(eq=False)
+@by_identity
 class Compare(Expr):
     symbol: str
     left: Expr
@@ -277,7 +278,7 @@ class Compare(Expr):
         return (self.left, self.right)
 
 
-@dataclass(eq=False)
+@by_identity
 class Same(Expr):
     """Equality under which null equals null."""
 
@@ -294,7 +295,7 @@ class Same(Expr):
         return zip(self.children(), repeat(1 if self.schema == "pg_catalog" else 2))
 
 
-@dataclass(eq=False)
+@by_identity
 class Is(Expr):
     operand: Expr
     what: str  # NULL or TRUE
@@ -303,7 +304,7 @@ class Is(Expr):
         return (self.operand,)
 
 
-@dataclass(eq=False)
+@by_identity
 class Query(Expr):
     select: Select
 

@@ -1,10 +1,10 @@
 """Splits constraint text among the languages, and compiles it to Rules."""
 
+import os
 import re
 from collections.abc import Iterator, Sequence
 from functools import cache
 from importlib import import_module
-from pathlib import Path
 
 from pg_invariant.catalog.probe import Probe
 from pg_invariant.errors import Error, Span, State
@@ -14,6 +14,7 @@ from pg_invariant.ir.snapshot import Snapshot
 from pg_invariant.languages.inherited_keys import with_keys_checked
 from pg_invariant.text import scan
 
+_HERE = os.path.dirname(__file__)
 _DEFAULT = "ocl"  # whose statements need no keyword
 
 _OPENING_TOKENS = 6
@@ -47,8 +48,12 @@ def compile_placed(text: str, catalog: Catalog, probe: Probe) -> list[tuple[int,
 
 @cache
 def _openings() -> dict[str, re.Pattern[str]]:
-    names = sorted(path.parent.name for path in Path(__file__).parent.glob("*/compile.py"))
+    names = sorted(name for name in os.listdir(_HERE) if _has_module(name, "compile"))
     return {name: re.compile(import_module(f"{__package__}.{name}").OPENING) for name in names}
+
+
+def _has_module(language: str, name: str) -> bool:
+    return os.path.exists(os.path.join(_HERE, language, f"{name}.py"))
 
 
 def statement_starts(tokens: Sequence[Span]) -> list[int]:
@@ -89,7 +94,7 @@ def reinterpreted(
     language: str, text: str, snapshot: Snapshot, catalog: Catalog
 ) -> tuple[Snapshot, str] | None:
     """For a rule that an earlier release stored and read otherwise: its snapshot now, and what changes."""
-    if not (Path(__file__).parent / language / "update.py").exists() or language not in _openings():
+    if not _has_module(language, "update") or language not in _openings():
         return None
     found: tuple[Snapshot, str] | None = import_module(f"{__package__}.{language}.update").relinked(
         text, snapshot, catalog

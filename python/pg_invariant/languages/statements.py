@@ -1,7 +1,6 @@
 """What the parsers of the keyword languages have in common."""
 
 from collections.abc import Iterator
-from pathlib import Path
 
 from pg_invariant.catalog.model import Model
 from pg_invariant.errors import Span
@@ -10,9 +9,9 @@ from pg_invariant.text import parser
 from pg_invariant.text.parser import Syntax
 
 
-def statements(grammar: Path, stretches: list[Span]) -> Iterator[tuple[Span, Syntax]]:
+def statements(language: str, stretches: list[Span]) -> Iterator[tuple[Span, Syntax]]:
     for stretch in stretches:
-        for tree in parser.parse(grammar, "constraint_text", stretch).children:
+        for tree in parser.parse(language, "constraint_text", stretch).children:
             yield parser.span_of(stretch.text, tree), tree
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from pg_invariant.catalog.names import Word
 from pg_invariant.errors import Error, Span
-from pg_invariant.frozen import frozen
+from pg_invariant.frozen import by_identity, frozen
 
 Tokens = list[Span]  # a piece of constraint text
 
@@ -78,7 +78,7 @@ class Contract:
     conditions: list[tuple[str, Span]]  # each in words, with its place
 
 
-@dataclass(eq=False)
+@by_identity
 class Class:
     name: Word
     is_abstract: bool = False
@@ -89,7 +89,7 @@ class Class:
     constructor: Operation | None = None  # of a data type, if some expression calls it
 
 
-@dataclass(eq=False)
+@by_identity
 class End:
     class_name: Word
     multiplicity: Multiplicity
@@ -107,7 +107,7 @@ class End:
     )  # they select among the other end's objects
 
 
-@dataclass(eq=False)
+@by_identity
 class Association:
     name: Word
     kind: str  # association, aggregation or composition, whose first end is the whole

@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import field
 
 from pg_invariant.catalog import comments
 from pg_invariant.errors import Error, Span, State
-from pg_invariant.frozen import frozen
+from pg_invariant.frozen import by_identity, frozen
 from pg_invariant.ir import quote
 from pg_invariant.ir.schema import Declared, Name
 
@@ -46,7 +46,7 @@ class Reference:
     on_delete: str
 
 
-@dataclass(eq=False)
+@by_identity
 class Table:
     name: Name
     span: Span

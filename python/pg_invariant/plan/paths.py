@@ -10,10 +10,10 @@ either finds the new link or is seen by the one who added it.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from graphlib import CycleError, TopologicalSorter
 
-from pg_invariant.frozen import frozen
+from pg_invariant.frozen import by_identity, frozen
 from pg_invariant.ir.nearness import Nearness
 from pg_invariant.ir.schema import Column, ForeignKey
 from pg_invariant.plan.links.element import ElementKey
@@ -21,7 +21,7 @@ from pg_invariant.plan.links.expression import ExpressionKey
 from pg_invariant.plan.uses import Link, Read
 
 
-@dataclass(eq=False)
+@by_identity
 class Meeting:
     """A join key, while it is being planned."""
 

@@ -1,10 +1,10 @@
 """A use of a table in a violation query, and its link to another use."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from enum import Flag, auto
 
-from pg_invariant.frozen import frozen
+from pg_invariant.frozen import by_identity, frozen
 from pg_invariant.ir.nearness import Nearness
 from pg_invariant.ir.schema import Column, Table
 from pg_invariant.ir.tree import Expr, TableSource
@@ -39,7 +39,7 @@ class Link:
     nearness: Nearness | None = None  # set if they are geometries, which need only be near
 
 
-@dataclass(eq=False)
+@by_identity
 class Read:
     """One use of a table."""
 

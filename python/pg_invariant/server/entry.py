@@ -7,6 +7,8 @@ import gc
 import json
 import sys
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
@@ -44,17 +46,13 @@ _ACTIONS = {
     "after_drop": "ddl.handlers:after_drop",
     "require_keys": "ddl.handlers:require_keys",
 }
-_ALLOCATIONS_BETWEEN_COLLECTIONS = 50_000  # importing and compiling make little garbage
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 100_000  # importing and compiling make little garbage
 _OPTIONAL = ("rule", "limit", "key", "location", "reason")
 
 
 def call(plpy: Any, action: str, arguments: str) -> str:
-    limit = sys.getrecursionlimit()
-    sys.setrecursionlimit(max(limit, RECURSION_LIMIT))
-    thresholds = gc.get_threshold()
-    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     try:
-        with interruptible(db := PlPython(plpy)):
+        with _tuned_interpreter(), interruptible(db := PlPython(plpy)):
             result = _answer(db, action, json.loads(arguments))
             return json.dumps({"result": result}, ensure_ascii=False)
     except Error as error:
@@ -65,9 +63,6 @@ def call(plpy: Any, action: str, arguments: str) -> str:
         plpy.log(traceback.format_exc())
         hint = "This is a bug in pg_invariant. The server log has the details."
         failure = Error(State.INTERNAL, f"internal error: {error!r}", hint=hint)
-    finally:
-        sys.setrecursionlimit(limit)
-        gc.set_threshold(*thresholds)
     described = {
         "sqlstate": failure.sqlstate,
         "message": failure.message,
@@ -75,6 +70,23 @@ def call(plpy: Any, action: str, arguments: str) -> str:
         "hint": failure.hint,
     }
     return json.dumps({"error": described | failure.fields}, ensure_ascii=False)
+
+
+@contextmanager
+def _tuned_interpreter() -> Iterator[None]:
+    """Other functions share the interpreter, so its settings are put back."""
+    limit, thresholds, modules = sys.getrecursionlimit(), gc.get_threshold(), len(sys.modules)
+    sys.setrecursionlimit(max(limit, RECURSION_LIMIT))
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
+    try:
+        yield
+    finally:
+        if len(sys.modules) > modules and not gc.get_freeze_count():
+            # What was imported stays, so move it to the oldest generation without a scan.
+            gc.freeze()
+            gc.unfreeze()
+        sys.setrecursionlimit(limit)
+        gc.set_threshold(*thresholds)
 
 
 def _answer(db: Database, action: str, arguments: dict[str, Any]) -> Any:

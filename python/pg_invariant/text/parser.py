@@ -1,14 +1,15 @@
 """Runs a Lark grammar over a stretch of text, and words its errors as PostgreSQL would."""
 
+import os
 import pickle
 import re
 from functools import cache
 from importlib import import_module
-from pathlib import Path
 from types import ModuleType
 from typing import Any, Protocol
 
 from lark import Lark, TextSlice, Token, UnexpectedCharacters, UnexpectedToken
+from lark.lexer import BasicLexer, UnlessCallback
 from lark.parsers.lalr_analysis import Action
 
 from pg_invariant.catalog.names import Word, did_you_mean
@@ -25,32 +26,43 @@ class Syntax(Protocol):
     def meta(self) -> Any: ...
 
 
+# Importing pathlib would slow a connection's first call.
+_HERE = os.path.dirname(__file__)
+_LANGUAGES = os.path.join(os.path.dirname(_HERE), "languages")
+
 _ESCAPES = {"n": "\n", "t": "\t", "r": "\r", "b": "\b", "f": "\f", "'": "'", '"': '"', "\\": "\\"}
 _ESCAPE = re.compile(r"''|\\(?:u[0-9a-fA-F]{4}|x[0-9a-fA-F]{2}|.)", re.DOTALL)
 _CLASSES = {"NAME": "a name", "STRING": "a string", "NUMBER": "a number"}
 
 
 @cache
-def load(grammar: Path) -> Lark:
+def load(language: str) -> Lark:
     """Building a parser is slow, so installing saves it beside its grammar."""
-    saved = grammar.with_suffix(".parser")
-    if saved.exists():
-        parser: Lark = pickle.loads(saved.read_bytes())
+    if os.path.exists(_file_of(language, "parser")):
+        with open(_file_of(language, "parser"), "rb") as saved:
+            parser: Lark = pickle.load(saved)
         return parser
+    with open(_file_of(language, "lark"), encoding="utf-8") as file:
+        grammar = file.read()
     return Lark(
-        grammar.read_text(encoding="utf-8"),
+        grammar,
         parser="lalr",
-        start=re.findall(r"(?m)^(\w+_text):", grammar.read_text(encoding="utf-8")),
-        import_paths=[str(Path(__file__).parent)],
+        start=re.findall(r"(?m)^(\w+_text):", grammar),
+        import_paths=[_HERE],
         propagate_positions=True,
     )
 
 
 def save_all() -> None:
-    for grammar in (Path(__file__).parent.parent / "languages").glob("*/*.lark"):
-        parser = load(grammar)
-        with grammar.with_suffix(".parser").open("wb") as file:
-            _Pickler(file, pickle.HIGHEST_PROTOCOL).dump(parser)
+    for language in os.listdir(_LANGUAGES):
+        if os.path.exists(_file_of(language, "lark")):
+            parser = load(language)
+            with open(_file_of(language, "parser"), "wb") as file:
+                _Pickler(file, pickle.HIGHEST_PROTOCOL).dump(parser)
+
+
+def _file_of(language: str, suffix: str) -> str:
+    return os.path.join(_LANGUAGES, language, f"grammar.{suffix}")
 
 
 class _Pickler(pickle.Pickler):
@@ -61,11 +73,17 @@ class _Pickler(pickle.Pickler):
             return import_module, (each.__name__,)
         if isinstance(each, Action):  # Shift and Reduce are compared by identity
             return str(each.name)
+        if isinstance(each, BasicLexer):
+            # Lark would compile one long pattern for each state. All states share these short ones.
+            scanners: list[Any] = [each.scanner]
+            scanners += [c.scanner for c in each.callback.values() if isinstance(c, UnlessCallback)]
+            for scanner in scanners:
+                scanner._mres = scanner._build_mres(scanner.terminals, 1)
         return NotImplemented
 
 
-def parse(grammar: Path, start: str, span: Span) -> Syntax:
-    parser = load(grammar)
+def parse(language: str, start: str, span: Span) -> Syntax:
+    parser = load(language)
     try:
         return parser.parse(TextSlice(span.text, span.start, span.end), start=start)
     except UnexpectedCharacters as error:

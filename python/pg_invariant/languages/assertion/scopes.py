@@ -1,15 +1,16 @@
 """What the names in a query refer to."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 
+from pg_invariant.frozen import by_identity
 from pg_invariant.ir.tree import Expr, Select
 from pg_invariant.languages.assertion.syntax import Unsupported
 
 UNQUALIFIED = ""  # the alias under which a query's columns go by their bare names
 
 
-@dataclass(eq=False)
+@by_identity
 class Scope:
     parent: "Scope | None" = None
     relations: dict[str, Mapping[str, Expr]] = field(default_factory=dict)  # by alias and column

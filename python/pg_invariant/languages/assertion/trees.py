@@ -1,9 +1,10 @@
 """The nodes that assertions add to the query tree, and ways to compare and copy its pieces."""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import field, fields, replace
 from typing import Any, TypeVar
 
+from pg_invariant.frozen import by_identity
 from pg_invariant.ir import build
 from pg_invariant.ir.tree import (
     TRUE,
@@ -32,7 +33,7 @@ from pg_invariant.ir.tree import (
 T = TypeVar("T")
 
 
-@dataclass(eq=False)
+@by_identity
 class Block(Select):
     """A SELECT whose rows may depend on each other, by GROUP BY, a window or a limit."""
 
@@ -40,12 +41,12 @@ class Block(Select):
     partition: Sequence[Expr] | None = None
 
 
-@dataclass(eq=False)
+@by_identity
 class WorkTable(Frontier):
     seed: Callable[[str], Expr] = field(kw_only=True)  # a value of each column's type
 
 
-@dataclass(eq=False)
+@by_identity
 class RecursiveCte(Recursive):
     cte: dict[str, Any] = field(default_factory=dict)  # its syntax
     unchanged: Sequence[str] = ()  # the columns that each step copies from the row before
@@ -53,12 +54,12 @@ class RecursiveCte(Recursive):
     start: str = ""  # the unchanged column by which the seed is limited, if any
 
 
-@dataclass(eq=False)
+@by_identity
 class WindowCall(Window):
     partition: Sequence[Expr] = ()
 
 
-@dataclass(eq=False)
+@by_identity
 class FilteredAggregate(Aggregate):
     """The same as `plain` over the rows for which `condition` is true."""
 

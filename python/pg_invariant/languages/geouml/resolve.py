@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 from pg_invariant.catalog.model import Model
 from pg_invariant.catalog.names import did_you_mean, fold
@@ -27,7 +26,7 @@ from pg_invariant.languages.statements import find_class
 from pg_invariant.text import parser
 from pg_invariant.text.parser import Syntax, span_of
 
-GRAMMAR = Path(__file__).with_name("grammar.lark")
+GRAMMAR = "geouml"
 QUANTIFIERS = ("exists", "union", "forall")
 PART_WHOLE = ("composedOf", "coveredBy", "dj-IN", "wdj-IN", "partitioned", "wdj-partitioned")
 _VERBS = {fold(verb): verb for verb in (*QUANTIFIERS, *PART_WHOLE, "is")} | {

@@ -1,7 +1,6 @@
 """Parses OCL text into invariants, definitions and rules about a change."""
 
 from dataclasses import dataclass, field
-from pathlib import Path
 
 from lark import Token
 
@@ -12,7 +11,7 @@ from pg_invariant.languages.ocl import hints
 from pg_invariant.text import parser, scan
 from pg_invariant.text.parser import Syntax, span_of, word
 
-GRAMMAR = Path(__file__).with_name("grammar.lark")
+GRAMMAR = "ocl"
 WRITES = ("insert", "update", "delete")
 
 _KEYWORDS = ("and", "or", "xor", "implies", "context", "inv", "def")

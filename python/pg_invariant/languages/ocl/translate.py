@@ -6,6 +6,7 @@ from functools import cache, partial
 
 from pg_invariant.catalog.model import Model
 from pg_invariant.errors import too_complex
+from pg_invariant.frozen import by_identity
 from pg_invariant.ir import build
 from pg_invariant.ir.schema import Join, Role
 from pg_invariant.ir.sharing import Shared, shared
@@ -50,7 +51,7 @@ class _Progress:
     opened: list[Many] = field(default_factory=list)  # once for each time that it joined a query
 
 
-@dataclass(eq=False)
+@by_identity
 class Translator:
     """Translates terms under one binding of variables.
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 from pg_invariant.catalog.model import Model
-from pg_invariant.frozen import frozen, frozen_by_identity
+from pg_invariant.frozen import by_identity, frozen, frozen_by_identity
 from pg_invariant.ir import build, quote, schema
 from pg_invariant.ir.schema import Table
 from pg_invariant.ir.tree import (
@@ -59,7 +59,7 @@ def _field(source: TableSource, name: str) -> Expr:
     return build.call("({0})::text", ref) if name == WHOLE_ROW else ref
 
 
-@dataclass(eq=False)
+@by_identity
 class Object:
     table: Table
     alias: str

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import combinations, permutations
-from pathlib import Path
 
 from lark import Token
 
@@ -24,7 +23,7 @@ from pg_invariant.languages.statements import find_class, in_words, statements
 from pg_invariant.text import parser
 from pg_invariant.text.parser import Syntax
 
-GRAMMAR = Path(__file__).with_name("grammar.lark")
+GRAMMAR = "participation"
 
 _DEMANDS = {
     "exclusion": "at most one of {all}",

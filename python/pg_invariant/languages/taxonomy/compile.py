@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from itertools import combinations
-from pathlib import Path
 
 from pg_invariant.catalog.catalog import LiveCatalog
 from pg_invariant.catalog.model import Model
@@ -22,7 +21,7 @@ from pg_invariant.languages.taxonomy.policies import Steps
 from pg_invariant.text import parser
 from pg_invariant.text.parser import Syntax
 
-GRAMMAR = Path(__file__).with_name("grammar.lark")
+GRAMMAR = "taxonomy"
 
 
 def compile_stretches(
