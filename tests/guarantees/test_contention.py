@@ -23,19 +23,6 @@ def family(db):
     return db
 
 
-def assert_both_commit(db, writes, levels):
-    first, second = db.another(), db.another()
-    second.run("SET lock_timeout = '500ms'")
-    db.run(
-        f"BEGIN ISOLATION LEVEL REPEATABLE READ; {children(29999, 29999, -1)}; {children(29999, 29999)}; COMMIT"
-    )
-    for level in levels:
-        for session, write in zip((first, second), writes, strict=True):
-            session.run(f"BEGIN ISOLATION LEVEL {level}; {write}")
-        first.run("SET CONSTRAINTS ALL IMMEDIATE")
-        assert (second.outcome("COMMIT"), first.outcome("COMMIT")) == (None, None), level
-
-
 @pytest.mark.parametrize(
     ("rule", "writes"),
     [
@@ -48,7 +35,7 @@ def assert_both_commit(db, writes, levels):
 )
 def test_independent_writers(family, rule, writes):
     family.add(rule)
-    assert_both_commit(family, writes, races.LEVELS[:2])
+    races.assert_both_commit(family, writes, reset=children(29999, 29999))
 
 
 def test_serializable_writers_share_no_page_of_events(family):

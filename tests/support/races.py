@@ -31,6 +31,19 @@ def assert_one_loses(db, writes, reset, pairs=LEVEL_PAIRS):
         assert db.holds(), (levels, order, overlap)
 
 
+def assert_both_commit(db, writes, reset):
+    """The second is checked and commits while the first holds its locks."""
+    first, second = db.another(), db.another()
+    second.run("SET lock_timeout = '500ms'")
+    for level in LEVELS[:2]:
+        db.run(reset)
+        for session, write in zip((first, second), writes, strict=True):
+            session.run(f"BEGIN ISOLATION LEVEL {level}; {write}")
+        first.run("SET CONSTRAINTS ALL IMMEDIATE")
+        outcomes = second.outcome("COMMIT"), first.outcome("COMMIT")
+        assert outcomes == (None, None), level
+
+
 def take_out_locks(db, keep=None):
     """Rewrite the generated checks without their locks, but for those that match `keep`."""
     definitions = db.column("""SELECT pg_get_functiondef(oid) FROM pg_proc

@@ -112,7 +112,7 @@ class ManyRows(Walk):
             arrays = self._current(place, flow)
             own = [self.scope.key_value(column, "t") for column in key.keys]
             rows = value_sets.rows_holding(key, own, arrays)
-            appends = [self._append(hop, Flow(purpose), rows) for hop in hops]
+            appends = [self._append(hop, flow.after(hop), rows) for hop in hops]
             steps.append(
                 If(
                     f"cardinality({arrays[0]}) > 0",

@@ -153,11 +153,13 @@ class OneRow(Walk):
             )
             for hop in hops:  # an earlier turn of the loop may have brought any value
                 self._brought.setdefault(hop.to, set()).add(())
+            own = [flow for flow in self.flows[place] if flow.purpose is purpose]
+            flow = Flow(purpose, all(each.is_shared for each in own))
             brought = [
                 step
                 for hop in hops
                 for step in self._bring(
-                    hop.to, Flow(purpose), [f"{row}.v{wanted.index(c)}" for c in hop.keys]
+                    hop.to, flow.after(hop), [f"{row}.v{wanted.index(c)}" for c in hop.keys]
                 )
             ]
             query = f"SELECT {listed} FROM {quote.qualified(key.table.name)} AS t WHERE {matches}"

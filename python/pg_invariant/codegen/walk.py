@@ -31,6 +31,9 @@ class Flow(NamedTuple):
     purpose: Purpose
     is_shared: bool = False
 
+    def after(self, hop: Hop) -> "Flow":
+        return Flow(self.purpose, self.is_shared and hop.stays_shared)
+
 
 class Walk(ABC):
     """A subclass says how the values are held."""
@@ -109,7 +112,7 @@ class Walk(ABC):
             if flow not in flows[place]:
                 flows[place].append(flow)
                 hops = self.onward(self.part.keys[place], flow.purpose)
-                waiting += [(hop.to, Flow(flow.purpose)) for hop in hops]
+                waiting += [(hop.to, flow.after(hop)) for hop in hops]
         return flows
 
     def _visit(self, place: int) -> list[Statement]:

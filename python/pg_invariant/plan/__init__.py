@@ -1,6 +1,7 @@
 """Works out how to enforce a Rule. Nothing here touches a database.
 
 planner.py        from a Rule to a Plan
+  searches.py       writes count(*) > 0 as EXISTS
   alternatives.py   splits a query that can fail in several ways
   regrouping.py     asks once for a group what a rule asks for each of its rows
 parts.py          for one part: what each event leads to, and what it locks
@@ -9,6 +10,7 @@ reads.py          finds the uses in a query
   monotonicity.py   which changes to their rows and values can bring on a violation
   links/            how they are joined: a module for each kind of link
 paths.py          the reverse paths from a changed row to the context rows
+shared_locks.py   which writers can share a lock on those paths
 subscriptions.py  the row changes to record, named as structural events
 narrowing.py      queries that check only what the changed rows take part in
 redundancy.py     drops tests that other conditions settle

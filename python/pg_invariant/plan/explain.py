@@ -299,7 +299,7 @@ def _locks(planner: PartPlanner, cell_size: float | None) -> Iterator[str]:
         elif sharers := [
             s.events.table.name.name for s in plan.sources if s.is_shared and s.hop.to == place
         ]:
-            yield f"each value of {what}, which the writers of {sharers[0]} share"
+            yield f"each value of {what}, which the writers of {' and '.join(dict.fromkeys(sharers))} share"
         else:
             yield f"each value of {what}"
     for events in (*(check.events for check in plan.full_checks), *plan.exclusive):

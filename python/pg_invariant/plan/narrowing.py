@@ -93,6 +93,32 @@ class Narrower:
             read.monotonicity is Monotonicity.RISE and read.source in self._flattened(read).sources
         )
 
+    def is_in_extreme(self, read: Read) -> bool:
+        """Whether its rows matter only by one greatest or least value for each violation.
+
+        That value is then as it was, or is a new row's own.
+        """
+        select, *others = self._holders(read)
+        if others or list(select.sources) != [read.source] or select.is_outline:
+            return False
+        is_scalar = any(isinstance(n, Subquery) and n.select is select for n in walk(self._root))
+        if not is_scalar or select.group_by or select.having or select.limit is not None:
+            return False
+        if not select.free <= set(self._flattened(read).sources):  # one for each row of a subquery
+            return False
+        value = select.outputs[0][1]
+        names = sorted(n.name for n in walk(value) if isinstance(n, Aggregate))
+        if names[:2] == ["count", "count"] and _is_null_unless_all_known(value):
+            names = names[2:]
+        return names in (["max"], ["min"]) and not select.keeps_rows_apart
+
+    def are_apart(self, one: Read, other: Read) -> bool:
+        """Whether they are in different alternatives, so that no violation needs rows of both."""
+        return not (
+            contains(self._flattened(one), other.source)
+            or contains(self._flattened(other), one.source)
+        )
+
     def is_lookup(self, read: Read) -> bool:
         holders = self._holders(read)
         return all(s.is_lookup and list(s.where) == list(holders[0].where) for s in holders)
@@ -201,7 +227,7 @@ class Narrower:
         if chain is None:
             return None
         tables, links, end = chain
-        is_extreme = side == "new" and self._is_in_extreme(read, holders)
+        is_extreme = side == "new" and self.is_in_extreme(read)
         beyond_links = any(c.free & top and not equality.sides(c) for c in own)
         is_inner_row = end is not None and not end.is_context
         # An old violation by another alternative of an OR is not this change's doing.
@@ -227,19 +253,6 @@ class Narrower:
             flat = parameters.with_sources(flat, {read.source: parameters.row_of("own", columns)})
         sources = [row, *copies.values(), *flat.sources]
         return self._finished([Select((), sources, [*correlation.where, *flat.where])], columns, {})
-
-    def _is_in_extreme(self, read: Read, holders: Sequence[Select]) -> bool:
-        if len(holders) != 1 or list(holders[0].sources) != [read.source]:
-            return False
-        (select,) = holders
-        is_scalar = any(isinstance(n, Subquery) and n.select is select for n in walk(self._root))
-        if not is_scalar or select.group_by or select.having or select.limit is not None:
-            return False
-        value = select.outputs[0][1]
-        names = sorted(n.name for n in walk(value) if isinstance(n, Aggregate))
-        if names[:2] == ["count", "count"] and _is_null_unless_all_known(value):
-            names = names[2:]
-        return names in (["max"], ["min"])
 
     def _chain(
         self, read: Read, top: set[Source]

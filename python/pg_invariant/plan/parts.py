@@ -9,7 +9,7 @@ from pg_invariant.ir.events import Subscription
 from pg_invariant.ir.nearness import Near, Nearness
 from pg_invariant.ir.rewrite import contains
 from pg_invariant.ir.rule import Part, Rule
-from pg_invariant.ir.schema import Column, Name, Table
+from pg_invariant.ir.schema import Column, Name
 from pg_invariant.ir.tree import Call, Select, TableSource, walk
 from pg_invariant.plan import changes, totals
 from pg_invariant.plan.links.expression import ExpressionKey, KeyTypes
@@ -30,6 +30,7 @@ from pg_invariant.plan.plan import (
 )
 from pg_invariant.plan.reads import analyse, find_reads
 from pg_invariant.plan.redundancy import without_settled_tests
+from pg_invariant.plan.shared_locks import SharedLocks, Writer
 from pg_invariant.plan.subscriptions import Subscriber
 from pg_invariant.plan.uses import Monotonicity, Read
 
@@ -68,7 +69,7 @@ class PartPlanner:
         self.parents_of_summed: list[TableSource] = []
         self.totals_query: Select | None = None
         self.changes: dict[tuple[Read, str], Events] = {}
-        self._sources: list[tuple[Events, Entry, Purpose, Read]] = []
+        self._writers: list[Writer] = []
         self.paths = self._paths()
         self._subscriber = Subscriber(self.paths, rule.snapshot.keys)
         self._narrower = Narrower(self.violations, self.paths, options.validated)
@@ -140,16 +141,19 @@ class PartPlanner:
                     narrowings.append(self._narrowing(events, narrowed, narrowings))
                 if paths.is_keyed(read):
                     purpose = Purpose.FOLLOW if narrowed else Purpose.CHECK
-                    self._sources += [
-                        (events, entry, purpose, read) for entry in paths.entries[read]
+                    self._writers += [
+                        Writer(events, entry, purpose, read) for entry in paths.entries[read]
                     ]
                     if read in self.summed and events.must_remain:  # it moves a total all the same
                         every = replace(events, must_remain=False)
-                        self._sources += [
-                            (every, entry, Purpose.FOLLOW, read) for entry in paths.entries[read]
+                        self._writers += [
+                            Writer(every, entry, Purpose.FOLLOW, read)
+                            for entry in paths.entries[read]
                         ]
                     if sole and read.is_context:
-                        self._sources.append((events, Entry(sole, sole.keys), Purpose.LOCK, read))
+                        self._writers.append(
+                            Writer(events, Entry(sole, sole.keys), Purpose.LOCK, read)
+                        )
                 elif narrowed:
                     exclusive.append(events)
                 else:
@@ -277,7 +281,7 @@ class PartPlanner:
             return 0
         ordinary = {e.table.name for e in wide if e.subscriptions[0].operation != "TRUNCATE"}
         # If every write may need it alone, there is no one to share it with.
-        if all(events.table.name in ordinary for events, *_ in self._sources):
+        if all(writer.events.table.name in ordinary for writer in self._writers):
             return 1
         return _WHOLE_STRIPES if ordinary else _RARELY_WHOLE_STRIPES
 
@@ -328,15 +332,16 @@ class PartPlanner:
                     unnamed = tuple(replace(each, events=()) for each in events.subscriptions)
                     self.changes[read, side] = events = Events(read.table, unnamed)
                     if read.has_reverse_path:
-                        self._sources += [
-                            (events, e, Purpose.FOLLOW, read) for e in self.paths.entries[read]
+                        self._writers += [
+                            Writer(events, e, Purpose.FOLLOW, read)
+                            for e in self.paths.entries[read]
                         ]
                     else:
                         exclusive.append(events)
         for meeting in self.paths.inner:
             if (met := meeting.read) and met.is_context and met.source in written:
-                self._sources.append(
-                    (written[met.source], Entry(meeting, meeting.keys), Purpose.LOCK, met)
+                self._writers.append(
+                    Writer(written[met.source], Entry(meeting, meeting.keys), Purpose.LOCK, met)
                 )
         self._lock_new_links(m for m in self.paths.inner if m.read and not m.read.is_context)
         keys, sources = self._keys_and_sources(True, None)
@@ -389,7 +394,9 @@ class PartPlanner:
         for meeting in meetings:
             assert meeting.read is not None
             events = Events(meeting.read.table, tuple(self._subscriber.new_links(meeting)))
-            self._sources.append((events, Entry(meeting, meeting.keys), Purpose.LOCK, meeting.read))
+            self._writers.append(
+                Writer(events, Entry(meeting, meeting.keys), Purpose.LOCK, meeting.read)
+            )
 
     def _keys_and_sources(
         self, takes_locks: bool, sole: Meeting | None
@@ -398,10 +405,15 @@ class PartPlanner:
         locked = [
             m for m in meetings if takes_locks and m.keys and not (sole and m is self.paths.last)
         ]
-        sharers = {meeting: self._sharer(meeting) for meeting in locked}
+        # Only the sole holder of a group's lock may touch its total.
+        shareable = [m for m in locked if not (m.nearness or (self.summed and m is meetings[-1]))]
+        shared = SharedLocks(
+            self.paths, self._writers, shareable, self._narrower, self._counts_alone
+        )
 
-        def hop(entry: Entry) -> Hop:
-            return Hop(meetings.index(entry.meeting), entry.keys)
+        def hop(entry: Entry, origin: Meeting | None = None) -> Hop:
+            stays_shared = (origin, entry.meeting) in shared.stays_shared
+            return Hop(meetings.index(entry.meeting), entry.keys, stays_shared)
 
         keys = tuple(
             JoinKey(
@@ -409,38 +421,28 @@ class PartPlanner:
                 m.keys,
                 m.nulls_match,
                 m.nearness,
-                tuple(hop(entry) for entry in m.onward if entry.meeting.keys),
+                tuple(hop(entry, m) for entry in m.onward if entry.meeting.keys),
                 f"{self.options.id} {self.number} {place}" if m in locked else None,
-                KEY_STRIPES if sharers.get(m) else 1,
+                KEY_STRIPES if shared.is_shared(m) else 1,
             )
             for place, m in enumerate(meetings)
         )
         sources = (
-            EventSource(events, hop(entry), purpose, sharers.get(entry.meeting) is read)
-            for events, entry, purpose, read in self._sources
-            if entry.meeting in locked or purpose is Purpose.CHECK
+            EventSource(events, hop(writer.entry), writer.purpose, is_shared)
+            for writer in self._writers
+            if writer.entry.meeting in locked or writer.purpose is Purpose.CHECK
+            for events, is_shared in shared.modes(writer)
         )
         return keys, tuple(dict.fromkeys(sources))
 
-    def _sharer(self, meeting: Meeting) -> Read | None:
-        """The use whose writers, however many have one value here, cannot break the rule together."""
-        parties = {read for _, entry, _, read in self._sources if entry.meeting is meeting}
-        if meeting.nearness or (self.summed and meeting is self.paths.last):
-            return None
-        for events, entry, purpose, read in self._sources:
-            # If its table is here twice, each write takes the lock alone anyway.
-            if entry.meeting is not meeting or any(
-                p is not read and p.table.name == read.table.name for p in parties
-            ):
-                continue
-            if _is_key(events.table, entry.keys):
-                continue
-            # A lock on a link's far end is only there to meet those who walk back through it.
-            if purpose is Purpose.LOCK or (
-                not self.part.change and self._narrower.is_existential(read)
-            ):
-                return read
-        return None
+    def _counts_alone(self, read: Read) -> bool:
+        if self.part.change:
+            return False
+        # Unless an extreme is narrowed, an update that lowers it is heard of only as an arrival.
+        is_narrowed = (read, "new") in self.narrowed
+        return self._narrower.is_existential(read) or (
+            is_narrowed and self._narrower.is_in_extreme(read)
+        )
 
 
 def _sole_truncated(full_checks: Sequence[FullCheck]) -> Name | None:
@@ -451,10 +453,6 @@ def _sole_truncated(full_checks: Sequence[FullCheck]) -> Name | None:
     ((table, operation),) = causes
     is_one_piece = table.kind == "r" and not table.has_children
     return table.name if operation == "TRUNCATE" and is_one_piece else None
-
-
-def _is_key(table: Table, keys: Sequence[Column]) -> bool:
-    return bool(table.key) and set(table.key) <= {column.name for column in inputs_of(keys)}
 
 
 def _has_expressions(keys: Sequence[JoinKey], sources: Sequence[EventSource]) -> bool:

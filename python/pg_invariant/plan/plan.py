@@ -26,6 +26,7 @@ class Hop:
 
     to: int  # the key's place in PartPlan.keys
     keys: tuple[Column, ...]  # of the row
+    stays_shared: bool = False  # a writer who shared the previous key's lock shares this one too
 
 
 @frozen

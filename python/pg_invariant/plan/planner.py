@@ -10,7 +10,7 @@ from pg_invariant.ir.render import render
 from pg_invariant.ir.rule import Part, Rule
 from pg_invariant.ir.schema import Column
 from pg_invariant.ir.tree import Expr, Select, TableSource
-from pg_invariant.plan import alternatives, regrouping, views
+from pg_invariant.plan import alternatives, regrouping, searches, views
 from pg_invariant.plan.links import expression
 from pg_invariant.plan.links.expression import ExpressionKey
 from pg_invariant.plan.parts import Options, PartPlanner
@@ -18,10 +18,10 @@ from pg_invariant.plan.plan import PartPlan, Plan, Report
 
 
 def rewritten(rule: Rule, options: Options) -> Rule:
-    """The same rule, in a form whose totals can be kept. New parts come last, so numbers stay."""
+    """The same rule, in a form that is cheaper to enforce. New parts come last, so numbers stay."""
     parts, more = [], []
     for part in rule.parts:
-        first, *others = _forms(part, options)
+        first, *others = _forms(searches.instead_of_counts(part), options)
         parts.append(first)
         more += others
     return replace(rule, parts=[*parts, *more])
@@ -29,8 +29,9 @@ def rewritten(rule: Rule, options: Options) -> Rule:
 
 def _forms(part: Part, options: Options) -> Sequence[Part]:
     """As few parts as will do, since each takes its own locks."""
-    halves = alternatives.split(part, alternatives.searches_a_group)
-    first, *others = halves if halves and options.takes_locks and options.keeps_totals else [part]
+    keeps_totals = options.takes_locks and options.keeps_totals
+    halves = alternatives.split(part, alternatives.searches_a_group) if keeps_totals else None
+    first, *others = halves or [part]
     if grouped := regrouping.by_group(first):
         return [grouped, *others]
     halves = alternatives.split(part, alternatives.has_no_total)
