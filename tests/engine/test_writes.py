@@ -306,3 +306,25 @@ def test_one_column_may_be_joined_to_two(teams):
         SELECT t.id FROM team t WHERE EXISTS (SELECT FROM player p WHERE p.age = t.id AND p.age = t.cap)))""")
     teams.run("INSERT INTO player VALUES (8, 1, 1)")
     teams.refuses("INSERT INTO player VALUES (9, 1, 2)")
+
+
+@pytest.mark.parametrize(
+    ("rule", "write", "outcome"),
+    [
+        # A comparison is null while its operand is, though that lies between false and true.
+        ("(flag or items->notEmpty()) <= (id = 1)", "DELETE FROM item", "23514"),
+        # The quotient is rounded later, and so is smaller.
+        ("items->forAll(x / 3 >= self.x / 3)", "UPDATE item SET x = 5.00000000000000001", "23514"),
+        # max goes by the column's collation, and <= by the cap's.
+        ("items.name->max() <= cap", "INSERT INTO item VALUES (2, 1, 5, 'Z')", None),
+    ],
+)
+def test_orders_that_are_not_what_they_seem(db, rule, write, outcome):
+    db.run("""
+      CREATE TABLE box (id integer PRIMARY KEY, flag boolean, x numeric NOT NULL, cap text COLLATE "en-x-icu");
+      CREATE TABLE item (id integer PRIMARY KEY, box_id integer REFERENCES box, x numeric NOT NULL, name text);
+      INSERT INTO box VALUES (1, NULL, 5, 'b'); INSERT INTO item VALUES (1, 1, 5, 'a')""")
+    db.add(f"context Box inv: {rule}")
+    db.run(f"BEGIN; {write}")
+    assert db.holds() == (outcome is None)
+    assert db.outcome("COMMIT") == outcome

@@ -1,5 +1,6 @@
 """Prints a query tree as indented SQL."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -27,6 +28,7 @@ from pg_invariant.ir.tree import (
     Same,
     Select,
     Source,
+    Subquery,
     TableSource,
     Unnested,
     Unpacked,
@@ -178,12 +180,17 @@ class _Printer:
         return f"({self._indent(self.expr(expr))})"
 
     def _arguments(self, call: Call) -> list[str]:
-        return [
-            self.operand(argument)
-            if call.infix or f"{{{n}}}::" in call.template
-            else self.expr(argument)
-            for n, argument in enumerate(call.arguments)
-        ]
+        return [self._argument(call, f"{{{n}}}", each) for n, each in enumerate(call.arguments)]
+
+    def _argument(self, call: Call, place: str, value: Expr) -> str:
+        is_operand = call.infix or f"{place}::" in call.template
+        text = self.operand(value) if is_operand else self.expr(value)
+        # ANY would read a subquery's rows, and not the array that it gives.
+        if isinstance(value, Subquery) and re.search(
+            rf"(ANY|ALL) ?\({re.escape(place)}\)", call.template
+        ):
+            return f"coalesce({text})"
+        return text
 
     def _condition(self, expr: Expr, *, alone: bool = False) -> str:
         if isinstance(expr, Same) and alone:

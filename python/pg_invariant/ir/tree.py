@@ -246,6 +246,10 @@ class Packed(Call):
     """A record of its arguments, for Unpacked to read."""
 
 
+class SetReturning(Call):
+    """A call that gives any number of rows."""
+
+
 class Window(Call):
     """A call whose value depends on the other rows of its query."""
 

@@ -18,7 +18,7 @@ totals.py         the sums and counts that are kept for large groups; groups.py 
 changes.py        parts that judge each written row
 settings.py       the settings that a rule's value could depend on
 views.py          a rule's query, for a scan and for a few rows
-parameters.py     a row as a function's parameters; constants.py reads numbers
+parameters.py     a row as a function's parameters
 explain.py        all of this in words, with costs; indexes.py advises
 plan.py           the result, as frozen data
 definition.py     a rule as it is stored, with the summary that shared triggers are made from

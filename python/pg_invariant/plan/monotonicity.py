@@ -125,10 +125,12 @@ def _slopes(node: Node) -> Sequence[int]:
             return [-1]
         case Is(what="TRUE"):
             return [1]
-        case Compare(symbol="<" | "<="):
-            return [-1, 1]
-        case Compare(symbol=">" | ">="):
-            return [1, -1]
+        case Compare(symbol="<" | "<=" | ">" | ">="):
+            rise = 1 if node.symbol[0] == ">" else -1
+            return [
+                0 if side.nullable and _is_truth_value(side) else slope
+                for side, slope in ((node.left, rise), (node.right, -rise))
+            ]
         case Aggregate():
             return [1] if node.name in _FOLLOW_THEIR_VALUES else []
         case Window():
@@ -145,6 +147,16 @@ def _slopes(node: Node) -> Sequence[int]:
         case Call():
             return node.slopes
     return []
+
+
+def _is_truth_value(value: Expr) -> bool:
+    """Such a value rises through null, at which a comparison with it is null whatever it was."""
+    if isinstance(value, Subquery):
+        return _is_truth_value(value.select.outputs[0][1])
+    if isinstance(value, Call):
+        moving = zip(value.arguments, _slopes(value), strict=False)
+        return any(slope and _is_truth_value(argument) for argument, slope in moving)
+    return not isinstance(value, Ref | Literal)
 
 
 def _own_conditions(source: TableSource, where: Sequence[Expr]) -> list[Expr]:

@@ -10,10 +10,10 @@ from dataclasses import replace
 from decimal import Decimal
 
 from pg_invariant.ir import build
+from pg_invariant.ir.constants import number_of
 from pg_invariant.ir.rewrite import is_printable, substitute
 from pg_invariant.ir.rule import Part
 from pg_invariant.ir.tree import Aggregate, Compare, Node, Select, Subquery, walk
-from pg_invariant.plan.constants import number_of
 
 _SOME_IF_COUNT_IS = {(">", Decimal(0)), ("<>", Decimal(0)), (">=", Decimal(1))}
 _MIRRORED = {"<": ">", "<>": "<>", "<=": ">="}

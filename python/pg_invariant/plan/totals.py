@@ -11,6 +11,7 @@ from dataclasses import replace
 
 from pg_invariant.frozen import frozen
 from pg_invariant.ir import build, quote
+from pg_invariant.ir.constants import number_of
 from pg_invariant.ir.events import Subscription
 from pg_invariant.ir.render import render, render_expr
 from pg_invariant.ir.rewrite import is_printable, rewrite, substitute
@@ -39,7 +40,6 @@ from pg_invariant.ir.tree import (
 )
 from pg_invariant.plan import parameters
 from pg_invariant.plan import plan as planned
-from pg_invariant.plan.constants import number_of
 from pg_invariant.plan.groups import Grouping, grouping_of
 from pg_invariant.plan.links.expression import KeyTypes
 from pg_invariant.plan.monotonicity import is_self_contained

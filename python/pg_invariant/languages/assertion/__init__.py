@@ -12,6 +12,7 @@ queries.py      translates a query into the planner's tree
   expressions.py  expressions and subqueries, with calls.py for each operation
   datatypes.py    their types and collations
   functions.py    the functions, operators and casts that they call
+  needs.py        whether a subquery must keep its order, or stay a fence
   trees.py        ways to compare and copy trees
 contexts.py     chooses the key by which a query can be checked a few rows at a time
 partitions.py   makes subqueries show what they partition by, so that it can be that key

@@ -112,6 +112,10 @@ class _Splitter:
             or any(isinstance(node, Window | UnknownAggregate) for node in nodes)
         ):
             return None
+        # An aggregate over nothing but outer values would belong to the outer query.
+        moved = (t.plain if isinstance(t, FilteredAggregate) else t for t in totals)
+        if any(total.free and total.free.isdisjoint(own) for total in moved):
+            return None
         if select.group_by and any(_may_fail(value, _has_total) for value in values):
             return None
         self._copied += select.size * len(totals)

@@ -4,17 +4,29 @@ import re
 from collections.abc import Sequence
 
 from pg_invariant.ir import build, quote
+from pg_invariant.ir.constants import number_of
 from pg_invariant.ir.schema import INTEGER_BITS, SqlType
-from pg_invariant.ir.tree import FALSE, NULL, TRUE, Aggregate, Call, Expr, Literal, Ref
+from pg_invariant.ir.tree import (
+    FALSE,
+    NULL,
+    TRUE,
+    Aggregate,
+    Call,
+    Expr,
+    Literal,
+    Ref,
+    SetReturning,
+)
 from pg_invariant.languages.assertion import syntax
 from pg_invariant.languages.assertion.datatypes import Datatypes, collated
 from pg_invariant.languages.assertion.functions import Functions, is_built_in
 from pg_invariant.languages.assertion.parser import Parser
 from pg_invariant.languages.assertion.syntax import Node
 from pg_invariant.languages.assertion.trees import (
-    SetReturning,
+    Fallible,
     UnknownAggregate,
     WindowCall,
+    guarded,
     shielded,
 )
 from pg_invariant.text import scan
@@ -29,6 +41,7 @@ _STEADY_TYPES = frozenset(
 _SELF_CONTAINED = ("FuncCall", "TypeCast", "CoalesceExpr", "MinMaxExpr", "CaseExpr", "RowExpr")
 _DECORATIONS = {"agg_distinct", "agg_filter", "agg_order", "func_variadic"}
 _NOT_NULL_OF_NO_ROWS = ("regr_count", "rank", "dense_rank", "percent_rank", "cume_dist")
+_MAY_FAIL = re.compile(r"mod|substr|(date|int4|int8|num|ts|tstz)range")
 _ADDS_UP = re.compile(r"sum|avg|stddev.*|var.*|corr|covar_.*|regr_.*")
 
 
@@ -83,7 +96,8 @@ class Calls:
         (source,) = self._bases([argument])
         keeps = source is not None and not rounds and _keeps_value(source, base)
         is_number = keeps and base.category == "N"
-        made = Call(
+        kind = Fallible if source and source.sql in ("json", "jsonb") else Call
+        made = kind(
             template,
             [argument],
             (1,) if is_number else (),
@@ -157,13 +171,17 @@ class Calls:
         if (schema, symbol, shape["kind"]) == ("pg_catalog", "=", "AEXPR_OP_ANY"):
             name = "= any"
         if name in ("+", "-") and all(each and each.category == "N" for each in types):
-            signs = [1, 1] if name == "+" else [1, -1][-len(types) :]
+            signs = ([1, 1] if name == "+" else [1, -1])[-len(types) :]
             # NaN is above all numbers, whichever sign it has.
             whole = (each is not None and each.sql in INTEGER_BITS for each in types)
             slopes = [sign if is_whole else 0 for sign, is_whole in zip(signs, whole, strict=True)]
         portable = self.functions.is_portable_operator(schema, symbol, types)
-        nullable = name not in ("+", "-", "*") or any(each.nullable for each in arguments)
-        return Call(template, arguments, slopes, portable, infix=True, name=name, nullable=nullable)
+        # The sum of two closed paths is null.
+        is_total = name in ("+", "-", "*") and all(each and each.category != "G" for each in types)
+        nullable = not is_total or any(each.nullable for each in arguments)
+        is_fallible = name == "^" or (name in ("/", "%") and not _is_never_zero(arguments[-1]))
+        kind = Fallible if is_fallible else Call
+        return kind(template, arguments, slopes, portable, infix=True, name=name, nullable=nullable)
 
     def function(
         self, shape: Node, arguments: Sequence[Expr], partition: Sequence[Expr] = ()
@@ -181,7 +199,9 @@ class Calls:
         known = name if found.is_standard and is_plain else ""
         if found.kind != "a" and "agg_within_group" not in shape:
             kind = SetReturning if found.returns_set else Call
+            kind = Fallible if _MAY_FAIL.fullmatch(known) else kind
             return kind(template, arguments, portable=found.is_portable, name=known)
+        arguments = list(map(guarded, arguments))
         total = Aggregate(template, arguments, portable=found.is_portable, name=known)
         if (schema, name) == ("pg_catalog", "count"):
             total.slopes, total.when_empty, total.nullable = (1,), build.number(0), False
@@ -220,6 +240,14 @@ def _type_of(number: str) -> str:
     if re.fullmatch(r"-?[0-9]+\.[0-9]+", number):
         return "numeric"
     return ""
+
+
+def _is_never_zero(divisor: Expr) -> bool:
+    while isinstance(divisor, Call) and divisor.name == "cast":
+        (divisor,) = divisor.arguments
+    if isinstance(divisor, Call) and divisor.template.startswith("NULLIF("):
+        return number_of(divisor.arguments[1]) == 0
+    return bool(number_of(divisor))
 
 
 def _keeps_value(source: SqlType, target: SqlType) -> bool:

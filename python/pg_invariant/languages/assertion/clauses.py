@@ -106,10 +106,11 @@ def may_aggregate(functions: Functions, query: Node) -> bool:
     return any(each.kind == "a" for name in names for each in functions.overloads(*name))
 
 
-def sides_of_full_join(query: Node) -> list[Node]:
+def sides_of_full_join(query: Node, are_identical: Callable[[Node, list[str]], bool]) -> list[Node]:
     """The query with a left join, and with a right join.
 
-    Each row of a full join is a row of one of the two.
+    Each row of a full join is a row of one of the two. But a column of USING is the right side's in
+    the right join, so `are_identical` must tell that its equal values cannot differ, as 1 and 1.0 do.
     """
     first, *others = query["fromClause"]
     is_plain = {"groupClause", "havingClause", "distinctClause"}.isdisjoint(query)
@@ -119,4 +120,6 @@ def sides_of_full_join(query: Node) -> list[Node]:
     if syntax.is_limited(query) or syntax.has(outputs, "FuncCall", "JsonAggConstructor"):
         return [query]
     kinds = ("JOIN_LEFT", "JOIN_RIGHT")
-    return [query | {"fromClause": [first | {"jointype": kind}]} for kind in kinds]
+    sides = [query | {"fromClause": [first | {"jointype": kind}]} for kind in kinds]
+    merged = syntax.words(first.get("usingClause", []))
+    return sides if not merged or are_identical(sides[0], merged) else [query]

@@ -18,6 +18,7 @@ from pg_invariant.languages.assertion import (
     changes,
     expansion,
     listings,
+    needs,
     parts,
     resolve,
     row_order,
@@ -83,7 +84,9 @@ def _as_written(probe: Probe, parser: Parser, statement: Statement, catalog: Cat
 
 def _enforceable(probe: Probe, parser: Parser, statement: Statement, snapshot: Snapshot) -> Rule:
     calls = Calls(parser, Datatypes(probe), Functions(probe.db))
-    translator = Translator(snapshot, resolve.stored_views(parser, snapshot), calls)
+    queries = _queries(parser, snapshot)
+    views = resolve.stored_views(parser, snapshot)
+    translator = Translator(snapshot, views, calls, needs.of(queries, calls.functions))
     if statement.event:
         try:
             view = parser.query(snapshot.resolved)
@@ -109,7 +112,8 @@ def _enforceable(probe: Probe, parser: Parser, statement: Statement, snapshot: S
             every.append(Part(table, _full(listing), None))
     rule = _rule(statement, snapshot, every)
     rule.restated = statement.restated(text)
-    if order := _unordered(parser, snapshot, calls):
+    order = "a sum of floating-point numbers" if calls.sums_floats else row_order.unordered(queries)
+    if order:
         warning = (
             "if the result depends on the order of rows, the assertion can become false unnoticed"
         )
@@ -146,11 +150,9 @@ def _located(
     return listed, found
 
 
-def _unordered(parser: Parser, snapshot: Snapshot, calls: Calls) -> str | None:
-    if calls.sums_floats:
-        return "a sum of floating-point numbers"
+def _queries(parser: Parser, snapshot: Snapshot) -> list[syntax.Node]:
+    """The assertion and its views, unless the parser refuses one."""
     try:
-        queries = [parser.query(sql) for sql in (snapshot.resolved, *snapshot.views.values())]
+        return [parser.query(sql) for sql in (snapshot.resolved, *snapshot.views.values())]
     except Unsupported:
-        return None
-    return row_order.unordered(queries)
+        return []

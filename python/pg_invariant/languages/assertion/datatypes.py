@@ -50,7 +50,15 @@ class Datatype:
 
         1.0 and 1.00 are not, nor are two strings under a collation that ignores case.
         """
-        types = (*INTEGER_BITS, "text", "character varying", "uuid", "date", "boolean")
+        types: tuple[str, ...] = (
+            *INTEGER_BITS,
+            "text",
+            "character varying",
+            "uuid",
+            "date",
+            "boolean",
+        )
+        types += ("timestamp without time zone", "timestamp with time zone")
         return (self.base.sql in types or self.base.category == "E") and not self.collation
 
     def is_family_of(self, other: "Datatype") -> bool:

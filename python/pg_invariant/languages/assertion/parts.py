@@ -15,7 +15,7 @@ from pg_invariant.languages.assertion.parser import Parser
 from pg_invariant.languages.assertion.partitions import with_partition_outputs
 from pg_invariant.languages.assertion.queries import Translator
 from pg_invariant.languages.assertion.reports import Output
-from pg_invariant.languages.assertion.scopes import Scope
+from pg_invariant.languages.assertion.scopes import UNQUALIFIED, Scope
 from pg_invariant.languages.assertion.syntax import Node
 from pg_invariant.languages.assertion.trees import RecursiveCte, opaque
 
@@ -65,7 +65,7 @@ class Parts:
             query = branch if "fromClause" in branch else clauses.as_subquery(parser, branch)
             if clause.test:
                 query = clauses.failing_rows(parser, translator.calls.functions, query, clause.test)
-            for side in clauses.sides_of_full_join(query):
+            for side in clauses.sides_of_full_join(query, self._has_identical_values):
                 located, part = self._locate(side)
                 if pushdown.can_subtract(branch) and self._subtracts_plainly(branch, part):
                     located = pushdown.subtraction(parser, located, part.keys[0])
@@ -74,6 +74,11 @@ class Parts:
                 yield replace(
                     part, violations=replace(part.violations, deparsed=sql), reason=reason
                 )
+
+    def _has_identical_values(self, query: Node, columns: list[str]) -> bool:
+        scope, types = self._translator.with_scope(query, Scope())[1], self._translator.calls.types
+        found = (types.of(scope.column(UNQUALIFIED, name)) for name in columns)
+        return all(each and each.equal_means_identical for each in found)
 
     def _locate(self, query: Node) -> tuple[Node, Located]:
         translator = self._translator
@@ -103,7 +108,7 @@ class Parts:
         if context:
             names = list(context.table.key or (each.name for each in context.table.columns))
             rewriter = pushdown.Pushdown(
-                self._parser, self._translator.views, self._recursions(part)
+                self._parser, self._translator.views, self._recursions(part), self._translator.needs
             )
             unused = syntax.unused_names(query, *(f"key_{n + 1}" for n in range(len(names))))
             query = rewriter.for_a_few_rows(

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pg_invariant.ir import quote
 from pg_invariant.languages.assertion import clauses, expansion, recursion, syntax
 from pg_invariant.languages.assertion.expansion import Views
+from pg_invariant.languages.assertion.needs import Needs
 from pg_invariant.languages.assertion.parser import Parser
 from pg_invariant.languages.assertion.syntax import Node
 from pg_invariant.languages.assertion.trees import RecursiveCte
@@ -19,10 +20,13 @@ _MOST_INLINED_QUERIES = 200
 
 
 class Pushdown:
-    def __init__(self, parser: Parser, views: Views, recursions: Sequence[RecursiveCte]) -> None:
+    def __init__(
+        self, parser: Parser, views: Views, recursions: Sequence[RecursiveCte], needs: Needs
+    ) -> None:
         self._parser = parser
         self._views = views
         self._recursions = recursions
+        self._needs = needs
 
     def for_a_few_rows(self, query: Node) -> Node:
         size = expansion.expanded_queries(query, self._views, inlining_all=True)
@@ -35,7 +39,7 @@ class Pushdown:
         match node["@"]:
             case "RangeVar" if view := self._views(node):
                 return self._view(node, view)
-            case "CommonTableExpr":
+            case "CommonTableExpr" if not self._needs.is_fence(node):
                 return self._cte(node)
             case "WindowDef" if "partitionClause" in node and "orderClause" in node:
                 return node | {"orderClause": list(map(_not_from_an_index, node["orderClause"]))}

@@ -16,6 +16,7 @@ from pg_invariant.ir.tree import (
     Query,
     Ref,
     Select,
+    SetReturning,
     TableSource,
     Unnested,
     walk,
@@ -25,20 +26,22 @@ from pg_invariant.languages.assertion.calls import Calls
 from pg_invariant.languages.assertion.expansion import Views
 from pg_invariant.languages.assertion.expressions import Expressions
 from pg_invariant.languages.assertion.joins import FromClause
+from pg_invariant.languages.assertion.needs import Needs
 from pg_invariant.languages.assertion.relations import derived
 from pg_invariant.languages.assertion.scopes import Scope
 from pg_invariant.languages.assertion.syntax import Node, Unsupported
-from pg_invariant.languages.assertion.trees import Block, SetReturning, WindowCall, opaque
+from pg_invariant.languages.assertion.trees import Block, WindowCall, opaque
 
 # A view or a CTE is translated at each use, and the subquery of NOT IN up to three times.
 _MOST_SELECTS = 1000
 
 
 class Translator:
-    def __init__(self, snapshot: Snapshot, views: Views, calls: Calls) -> None:
+    def __init__(self, snapshot: Snapshot, views: Views, calls: Calls, needs: Needs) -> None:
         self.snapshot = snapshot
         self.views = views
         self.calls = calls
+        self.needs = needs
         self._selects = 0
 
     def expressions(self, scope: Scope) -> Expressions:
@@ -46,16 +49,18 @@ class Translator:
 
     def select(self, query: Node, outer: Scope) -> Select:
         """Translates one query. The outputs have the query's names, made distinct."""
-        return self.with_scope(query, outer)[0]
+        return self.with_scope(query, outer, self.needs.order and "sortClause" in query)[0]
 
-    def with_scope(self, query: Node, outer: Scope) -> tuple[Select, Scope]:
+    def with_scope(
+        self, query: Node, outer: Scope, order_matters: bool = False
+    ) -> tuple[Select, Scope]:
         self._selects += 1
         if self._selects > _MOST_SELECTS:
             raise Unsupported("too many subqueries to follow")
         scope = Scope(self._with_ctes(query, outer))
         if syntax.is_set_operation(query) or "valuesLists" in query:
-            return self._union(query, scope), scope
-        return self._block(query, scope), scope
+            return self._union(query, scope, order_matters), scope
+        return self._block(query, scope, order_matters), scope
 
     def branches_compare_alike(self, query: Node) -> bool:
         """Whether no branch of a set operation has a column converted in a way that matters."""
@@ -83,10 +88,12 @@ class Translator:
 
     def _cte(self, cte: Node, scope: Scope) -> Select:
         select = self.select(cte["ctequery"], scope)
+        if self.needs.is_fence(cte) and isinstance(select, Block):
+            select = _outlined(select, select.order_by, ())
         names = syntax.renamed(list(dict(select.outputs)), cte.get("aliascolnames", []))
         return trees.with_names(select, syntax.made_distinct(names))
 
-    def _union(self, query: Node, scope: Scope) -> Select:
+    def _union(self, query: Node, scope: Scope, order_matters: bool) -> Select:
         """A set operation, or VALUES."""
         values, types = self.expressions(scope), self.calls.types
         names, operator = syntax.made_distinct(syntax.output_names(query)), "UNION ALL"
@@ -107,12 +114,12 @@ class Translator:
             branches[place] = replace(rows, outputs=outputs)
         found = derived("united", branches, operator)
         select = Block(list(found.columns.items()), found.sources)
-        if syntax.is_limited(query):
+        if syntax.is_limited(query) or order_matters:
             bounds = values.outline([query.get("limitCount"), query.get("limitOffset")])
             return _outlined(select, [bounds], ())
         return select
 
-    def _block(self, query: Node, scope: Scope) -> Select:
+    def _block(self, query: Node, scope: Scope, order_matters: bool) -> Select:
         values = replace(self.expressions(scope), windows=query.get("windowClause", []))
         rows = FromClause(self.snapshot, self.views, values).of(query)
         groups = query.get("groupClause", [])
@@ -140,8 +147,10 @@ class Translator:
             group_by=[_as_group(values.value(node)) for node in groups],
             having=values.value(having, True) if having else None,
         )
-        select.partition = _partition(select, [*outputs, *order], firsts)
-        if syntax.is_limited(query) or has_sets:
+        select.partition = _partition(select, [*outputs, *order, *firsts], firsts)
+        if has_sets:  # an expression that is a key is null too in the rows of the other sets
+            select = replace(select, outputs=[(n, opaque(value)) for n, value in select.outputs])
+        if syntax.is_limited(query) or has_sets or order_matters:
             bounds = values.outline([query.get("limitCount"), query.get("limitOffset")])
             return _outlined(select, [*order, *firsts, bounds], ())
         shapes_rows = any(trees.contains(each, Aggregate, SetReturning) for each in order)

@@ -26,6 +26,7 @@ from pg_invariant.ir.tree import (
     Ref,
     Same,
     Select,
+    SetReturning,
     Window,
     walk,
 )
@@ -75,8 +76,8 @@ class UnknownAggregate(Aggregate):
     """Its value for no rows is not known, so the planner must not see it bare."""
 
 
-class SetReturning(Call):
-    """A call that gives any number of rows."""
+class Fallible(Call):
+    """A portable call that raises an error for some ordinary values, as a division does."""
 
 
 def opaque(*arguments: Expr) -> Expr:
@@ -86,6 +87,16 @@ def opaque(*arguments: Expr) -> Expr:
 def shielded(value: Expr) -> Expr:
     """The same value, in a form that the planner does not look into."""
     return Call("({0})", [value], nullable=value.nullable)
+
+
+def guarded(value: Expr) -> Expr:
+    """The same value, which no trigger works out if it may fail.
+
+    SQL gives an aggregate only the rows that pass WHERE, and a trigger sees the others too.
+    """
+    if not contains(value, Fallible):
+        return value
+    return Call("({0})", [value], portable=False, nullable=value.nullable)
 
 
 def contains(expr: Node, *kinds: type) -> bool:
@@ -110,7 +121,7 @@ def is_among(expr: Expr, others: Sequence[Expr]) -> bool:
 
 def can_filter_early(select: Select, expr: Expr) -> bool:
     """Whether a condition on this value has the same effect in WHERE as on the query's result."""
-    if contains(expr, Query, Opaque, Aggregate, Window):
+    if contains(expr, Query, Opaque, Aggregate, Window, SetReturning):
         return False
     partition = select.partition if isinstance(select, Block) else None
     return partition is None or is_among(expr, partition)

@@ -13,7 +13,7 @@ from pg_invariant.catalog.model import Model
 from pg_invariant.ir import build
 from pg_invariant.languages.ocl import typed
 from pg_invariant.languages.ocl.typed import Term
-from pg_invariant.languages.ocl.types import BOOLEAN, Class, Collection
+from pg_invariant.languages.ocl.types import BOOLEAN, Class, Collection, is_a
 
 # The aggregate that a comparison bounds, on its left and on its right.
 _BOUNDED = {"<": ("max", "min"), "<=": ("max", "min"), ">": ("min", "max"), ">=": ("min", "max")}
@@ -92,7 +92,12 @@ def _for_each_element(comparison: typed.Apply) -> Term:
         side = sides[place]
         while isinstance(side, typed.Let) and not side.bindings:  # a change of type in name only
             side = side.body
-        if isinstance(side, typed.CollectionCall) and side.name == name:
+        # The comparison may order strings by another collation than max does.
+        if (
+            isinstance(side, typed.CollectionCall)
+            and side.name == name
+            and not is_a(side.type, "String")
+        ):
             sides[place] = each = typed.declare("each", side.type, span)
             within = replace(comparison, arguments=sides)
             tests = [

@@ -183,7 +183,9 @@ def _divide(symbol: str, first: Primitive, result: Primitive, left: Expr, right:
         return build.call("{0} % {1}", left, divisor, infix=True)
     if symbol == "div" and result.sql == schema.NUMERIC:
         return build.call("div({0}, {1})", left, divisor, slopes=(sign,))
-    quotient = build.call("{0} / {1}", left, divisor, slopes=(sign,), infix=True)
+    # A numeric quotient is rounded at a scale that depends on the dividend, and so can fall as that rises.
+    slope = 0 if result.sql == schema.NUMERIC else sign
+    quotient = build.call("{0} / {1}", left, divisor, slopes=(slope,), infix=True)
     return build.call("trim_scale({0})", quotient, slopes=(1,)) if result == REAL else quotient
 
 

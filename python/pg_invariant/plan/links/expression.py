@@ -16,6 +16,7 @@ from pg_invariant.ir.tree import (
     Node,
     Query,
     Ref,
+    SetReturning,
     TableSource,
     Window,
     walk,
@@ -96,7 +97,7 @@ def _row_of(expr: Expr) -> TableSource | None:
     if not isinstance(expr, Call) or len(expr.free) != 1 or not is_printable(expr):
         return None
     for node in walk(expr):
-        if isinstance(node, Query | Aggregate | Window) or (
+        if isinstance(node, Query | Aggregate | Window | SetReturning) or (
             isinstance(node, Ref) and not node.column
         ):
             return None

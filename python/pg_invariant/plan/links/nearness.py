@@ -7,10 +7,10 @@ safe as long as all writers use the same one. It is measured once, and stored wi
 from decimal import Decimal
 
 from pg_invariant.ir import quote
+from pg_invariant.ir.constants import number_of
 from pg_invariant.ir.nearness import Near, Nearness, is_geometry
 from pg_invariant.ir.schema import Column
 from pg_invariant.ir.tree import Call, Expr, Ref
-from pg_invariant.plan.constants import number_of
 
 # The grid wraps around after this many cells each way, which bounds the locks of one huge box.
 _SIDE = 128
