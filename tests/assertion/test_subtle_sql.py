@@ -2,6 +2,8 @@
 
 import pytest
 
+from support.large_groups import assertion
+
 SCHEMA = """
 CREATE TABLE head (id integer PRIMARY KEY, n integer, flag boolean, other boolean, k numeric);
 CREATE TABLE line (
@@ -117,7 +119,7 @@ CASES = {
 def test_the_verdict_is_that_of_the_plain_query(db, case):
     query, allowed, refused = CASES[case]
     db.run(SCHEMA)
-    db.add(f"CREATE ASSERTION r CHECK (NOT EXISTS ({query}))")
+    db.add(assertion(query))
     db.run(allowed)
     assert db.rows(query) == []
     db.run(f"BEGIN; {refused}")
@@ -129,5 +131,12 @@ def test_the_verdict_is_that_of_the_plain_query(db, case):
 def test_a_sum_that_cannot_fail_is_still_kept(db, amount):
     db.run(SCHEMA)
     query = f"SELECT head_id FROM line GROUP BY head_id HAVING sum({amount}) > 9"
-    costs = db.explain(f"CREATE ASSERTION CHECK (NOT EXISTS ({query}))", "cost")
+    costs = db.explain(assertion(query), "cost")
     assert costs and all("a total is kept" in cost for cost in costs)
+
+
+def test_a_row_that_the_query_leaves_out_can_be_changed(db):
+    db.run(f"{SCHEMA}; {line(2, n=1, d=0)}")
+    db.add(assertion(f"{FLAGGED} sum(l.n / d) > 9"))
+    db.run("UPDATE line SET n = 2 WHERE d = 0")
+    assert db.run("DELETE FROM line WHERE d = 0").rowcount == 1

@@ -3,6 +3,7 @@
 import pytest
 
 from support import races
+from support.large_groups import assertion
 
 SCHEMA = """
 CREATE TABLE tenant (id integer PRIMARY KEY, cap integer NOT NULL);
@@ -23,10 +24,6 @@ NOT_EMPTY = (
     "context Project inv: id > 2 or (tasks->notEmpty() and tasks->forAll(cost <= self.size))"
 )
 GREATEST = "(SELECT max(cost) FROM task WHERE project_id = p.id)"
-
-
-def assertion(query):
-    return f"CREATE ASSERTION r CHECK (NOT EXISTS ({query}))"
 
 
 def task(key, project=1, cost=1):
@@ -134,3 +131,13 @@ def test_a_new_greatest_value_is_judged_with_those_of_the_other_groups(tenant, f
     tenant.add(assertion(f"SELECT FROM tenant t WHERE {fault}"))
     tenant.run(task(10, cost=5))
     tenant.refuses(task(11, project=2, cost=6))
+
+
+def test_writers_of_their_own_projects_do_not_deadlock_at_the_tenant(tenant):
+    tenant.add(BY_PROJECT, deferred=False)
+    sessions = {10: tenant.another(), 11: tenant.another()}
+    for key, session in sessions.items():
+        session.run(f"BEGIN; SET lock_timeout = '500ms'; {project(key)}; {task(key, key)}")
+    for key, session in sessions.items():
+        session.run(f"UPDATE project SET size = 0 WHERE id = {key}")
+    assert [session.outcome("COMMIT") for session in sessions.values()] == [None, None]

@@ -102,7 +102,8 @@ class Locks:
         keys = quote.indent("\nUNION ALL\n".join(queries))
         take = (
             f"PERFORM {self._scope.shared('take_locks')}({self._epochs()}, ARRAY(\n"
-            f"  SELECT DISTINCT wanted.key FROM (\n    {quote.indent(keys)}) AS wanted(key) ORDER BY 1));"
+            f"  SELECT DISTINCT wanted.key FROM (\n    {quote.indent(keys)}) AS wanted(key)\n"
+            "  WHERE wanted.key IS NOT NULL ORDER BY 1));"
         )
         return [take, *self._see_new_partitions()]
 

@@ -225,7 +225,7 @@ class ManyRows(Walk):
         part, verdicts, keys = self.part, self._verdicts, self._checked()
         count = f"cardinality({keys[0]})"
         locators = [f"v.{views.locator(part.number, n + 1)}" for n in range(len(key.keys))]
-        among = value_sets.among(key, locators, keys)
+        among = value_sets.exactly_among(key, locators, keys)
         probed = verdicts.rows("rows", among)
         as_a_set = probed
         if (

@@ -114,6 +114,18 @@ def among(key: JoinKey, own: Sequence[str], arrays: Sequence[str]) -> str:
     return " AND ".join(tests)
 
 
+def exactly_among(key: JoinKey, own: Sequence[str], arrays: Sequence[str]) -> str:
+    """The same, but never generous. No index serves the added test, so it suits a few rows."""
+    if not key.nulls_match or len(arrays) == 1:
+        return among(key, own, arrays)
+    rows, values = listed(key.keys, arrays)
+    same = " AND ".join(
+        f"({equality.equals(sql, column, value)} OR num_nulls({sql}, {value}) = 2)"
+        for sql, column, value in zip(own, key.keys, values, strict=True)
+    )
+    return f"{among(key, own, arrays)}\n  AND EXISTS (SELECT FROM {rows} WHERE {same} OFFSET 0)"
+
+
 def matches(key: JoinKey, own: Sequence[str], values: Sequence[str]) -> str:
     return " AND ".join(
         equality.equals(*triple) for triple in zip(own, key.keys, values, strict=True)

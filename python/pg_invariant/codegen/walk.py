@@ -61,7 +61,8 @@ class Walk(ABC):
         if part.keys_may_raise:
             walk = [self._or_check_all(walk, with_lock=True)]
         if part.narrowings_may_raise:
-            narrowing = [self._or_check_all(narrowing, with_lock=False)]
+            # A full check may keep a total, which takes the lock alone.
+            narrowing = [self._or_check_all(narrowing, with_lock=bool(part.totals))]
         return self.unless_all_is_checked([*walk, *narrowing])
 
     def refuse_deleted_twins(self) -> list[Statement]:

@@ -190,7 +190,8 @@ class Call(Expr):
     arguments: Sequence[Expr] = ()
     # For each argument, 1 if the result never falls as it rises, -1 if it never rises, else 0.
     slopes: Sequence[int] = ()
-    # False if it runs a user's function or reads a setting, so only the rule's own code may run it.
+    # False if it runs a user's function, reads a setting, or fails for ordinary values, as a division
+    # does. Only the rule's own queries may then run it, and no trigger, which sees other rows too.
     portable: bool = True
     infix: bool = False  # needs parentheses as an operand, and so do its own arguments
     # The result is null or one of the arguments at these places, or an array of records from them.

@@ -17,8 +17,10 @@ from pg_invariant.ir.rule import Change, Violations
 from pg_invariant.ir.schema import TEXT, Column, SqlType
 from pg_invariant.ir.tree import NULL, Expr, Literal, Node, Ref, Select, Source, walk
 from pg_invariant.plan import parameters
+from pg_invariant.plan.links.expression import ExpressionKey
 from pg_invariant.plan.monotonicity import is_self_contained
 from pg_invariant.plan.plan import Query, WriteTest
+from pg_invariant.plan.uses import Link
 
 _VERBS = {"INSERT": "InsertET", "DELETE": "DeleteET"}
 
@@ -114,6 +116,13 @@ def _could_be_forbidden(change: Change, where: Sequence[Expr], operation: str) -
 
     test = rewrite(build.all_of(*own), null_if_absent)
     return render_expr(test, {change.old: "old", change.new: "new"})
+
+
+def matches_absent_row(change: Change, link: Link) -> bool:
+    """Whether the link can lead on from the nulls of an insert's OLD or a delete's NEW, which no event holds."""
+    absent_in = {change.old: "INSERT", change.new: "DELETE"}.get(link.parent.source)
+    is_computed = any(isinstance(key, ExpressionKey) for key in link.parent_keys)
+    return absent_in in change.operations and (link.nulls_match or is_computed)
 
 
 def anchors(change: Change, violations: Violations) -> list[Ref]:

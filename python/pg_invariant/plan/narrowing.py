@@ -24,7 +24,7 @@ from pg_invariant.ir.costly import computed_once_for_a_few_rows
 from pg_invariant.ir.render import render
 from pg_invariant.ir.rewrite import contains, is_printable, rewrite, substitute
 from pg_invariant.ir.rule import Violations
-from pg_invariant.ir.schema import Column
+from pg_invariant.ir.schema import INTEGER_BITS, Column
 from pg_invariant.ir.tree import (
     Aggregate,
     Compare,
@@ -122,6 +122,12 @@ class Narrower:
     def is_lookup(self, read: Read) -> bool:
         holders = self._holders(read)
         return all(s.is_lookup and list(s.where) == list(holders[0].where) for s in holders)
+
+    def looked_up_by(self, read: Read) -> set[str] | None:
+        """The columns by which its one row is found. None if it is no lookup."""
+        if not self.is_lookup(read):
+            return None
+        return {c.name for c in parameters.columns_read(self._holders(read)[0].where, read.source)}
 
     def narrow(self, read: Read, side: str) -> Narrowed | None:
         """The query for the violations that one changed row takes part in.
@@ -307,6 +313,9 @@ class Narrower:
             if not all(key.name in ties for key in keys):
                 return None
             values = [build.relabel(ties[key.name][0], key.type, key.collation) for key in keys]
+            stand_ins = {key.name: _as_key(ties[key.name][0], key) for key in keys}
+            if None in stand_ins.values():
+                return None
             used = {tie for _, tie in ties.values() if isinstance(tie, Same)}
             select = replace(
                 select,
@@ -316,7 +325,7 @@ class Narrower:
             own = context.source
             select = rewrite(
                 select,
-                lambda n: ties[n.name][0] if isinstance(n, Ref) and n.source is own else None,
+                lambda n: stand_ins[n.name] if isinstance(n, Ref) and n.source is own else None,
             )
         return replace(select, outputs=[(f"key_{n}", v) for n, v in enumerate(values, start=1)])
 
@@ -411,6 +420,16 @@ def _ties(where: Sequence[Expr], context: TableSource) -> dict[str, tuple[Expr, 
             if isinstance(own, Ref) and own.source is context and context not in other.free:
                 found.setdefault(own.name, (other, condition))
     return found
+
+
+def _as_key(value: Expr, key: Column) -> Expr | None:
+    """The value in the key's own type, which decides what a function of it does. None if it may not fit."""
+    own = value.column.type if isinstance(value, Ref) and value.column else None
+    if own == key.type:
+        return value
+    if own and INTEGER_BITS.get(own.sql, 0) > INTEGER_BITS.get(key.type.sql, 64):
+        return None
+    return build.relabel(value, key.type, key.collation)
 
 
 def _equal(left: Expr, right: Expr, schema: str) -> Expr:

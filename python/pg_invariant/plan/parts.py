@@ -7,14 +7,14 @@ from functools import cached_property
 from pg_invariant.frozen import frozen
 from pg_invariant.ir.events import Subscription
 from pg_invariant.ir.nearness import Near, Nearness
-from pg_invariant.ir.rewrite import contains
+from pg_invariant.ir.rewrite import contains, is_printable
 from pg_invariant.ir.rule import Part, Rule
 from pg_invariant.ir.schema import Column, Name
 from pg_invariant.ir.tree import Call, Select, TableSource, walk
 from pg_invariant.plan import changes, totals
 from pg_invariant.plan.links.expression import ExpressionKey, KeyTypes
 from pg_invariant.plan.narrowing import Narrowed, Narrower
-from pg_invariant.plan.paths import Entry, Meeting, Paths, context_key, inputs_of
+from pg_invariant.plan.paths import Entry, Meeting, Paths, context_key, cut_off, inputs_of
 from pg_invariant.plan.plan import (
     Events,
     EventSource,
@@ -94,6 +94,9 @@ class PartPlanner:
             if self.rule.is_about_a_change
             else []
         )
+        for read in reads:
+            if any(changes.matches_absent_row(change, link) for link in read.links):
+                cut_off(read, reads)
         return Paths(reads, Meeting(None, ()))
 
     # A part about a state
@@ -238,9 +241,7 @@ class PartPlanner:
             is_symmetric = read.monotonicity is Monotonicity.EITHER and not (
                 read.filter or read.departure_filter
             )
-            is_narrowed = self._narrowed(read, "old") is not None
-            is_extreme = (read, "new") in self.narrowed and not self._narrower.is_lookup(read)
-            only_moves = is_symmetric and read.has_reverse_path and not (is_narrowed or is_extreme)
+            only_moves = is_symmetric and read.has_reverse_path and self._arrival_checks_all(read)
             found = self._subscriber.departures(read, also, only_moves)
         if not found:
             return None
@@ -250,6 +251,15 @@ class PartPlanner:
         return Events(
             read.table, tuple(found), side == "new" and bool(read.table.key) and not is_cheap
         )
+
+    def _arrival_checks_all(self, read: Read) -> bool:
+        """Whether an update that keeps its join key has all checked that the old row mattered to."""
+        if self._narrowed(read, "old") is not None:
+            return False
+        if (read, "new") not in self.narrowed:
+            return True
+        found_by = self._narrower.looked_up_by(read)
+        return found_by is not None and found_by <= self._subscriber.leading_back(read)
 
     def _narrowing(
         self, events: Events, narrowed: Narrowed, earlier: Sequence[Narrowing]
@@ -267,7 +277,9 @@ class PartPlanner:
         return Narrowing(events, query, for_many)
 
     def _full_check(self, read: Read, events: Events) -> FullCheck:
-        if events.side == "new" or read.whole_row or read in self.summed:
+        # What is not printed may tell equal rows apart, as ONLY does.
+        is_by_columns = not read.whole_row and is_printable(self.violations.select())
+        if events.side == "new" or not is_by_columns or read in self.summed:
             return FullCheck(events)
         compared = tuple(map(read.table.column, sorted({*read.columns, *read.table.key})))
         recorded = tuple(column.name for column in compared)
@@ -406,7 +418,8 @@ class PartPlanner:
             m for m in meetings if takes_locks and m.keys and not (sole and m is self.paths.last)
         ]
         # Only the sole holder of a group's lock may touch its total.
-        shareable = [m for m in locked if not (m.nearness or (self.summed and m is meetings[-1]))]
+        of_totals = (self.paths.last, sole) if self.summed else ()
+        shareable = [m for m in locked if not (m.nearness or m in of_totals)]
         shared = SharedLocks(
             self.paths, self._writers, shareable, self._narrower, self._counts_alone
         )
@@ -428,10 +441,9 @@ class PartPlanner:
             for place, m in enumerate(meetings)
         )
         sources = (
-            EventSource(events, hop(writer.entry), writer.purpose, is_shared)
-            for writer in self._writers
+            EventSource(writer.events, hop(writer.entry), writer.purpose, writer in shared.writers)
+            for writer in (*self._writers, *shared.more_locks)
             if writer.entry.meeting in locked or writer.purpose is Purpose.CHECK
-            for events, is_shared in shared.modes(writer)
         )
         return keys, tuple(dict.fromkeys(sources))
 

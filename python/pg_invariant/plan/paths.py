@@ -101,7 +101,16 @@ class Paths:
         if len(ends) != 1 or self.last in ends or self.is_cyclic:
             return None
         (meeting,) = ends
-        return None if meeting.nearness else meeting
+        # A context row must have one value there, or its writers would not meet.
+        has_many = meeting.nearness or any(isinstance(key, ElementKey) for key in meeting.keys)
+        return None if has_many else meeting
+
+    def reads_context_on_the_way(self, read: Read) -> bool:
+        """Whether its changes find their context rows by reading them, and so miss an absent one."""
+        meetings = [entry.meeting for entry in self.entries[read]]
+        for meeting in meetings:
+            meetings += [e.meeting for e in meeting.onward if e.meeting not in meetings]
+        return any(m.read is self.context and m is not self.last for m in meetings)
 
     def _entries(self, read: Read) -> list[Entry]:
         if read.is_context:  # the rows of a part about a change lead nowhere
@@ -163,7 +172,7 @@ def context_key(reads: Sequence[Read], foreign_keys: Sequence[ForeignKey]) -> Me
             if any(
                 k.parent is context and set(k.parent_keys) != set(table.columns) for k in read.links
             ):
-                _cut_off(read, reads)
+                cut_off(read, reads)
         return Meeting(context, table.columns, any(link.nulls_match for link in links))
     if table.key:
         return Meeting(context, tuple(map(table.column, table.key)))
@@ -176,8 +185,9 @@ def context_key(reads: Sequence[Read], foreign_keys: Sequence[ForeignKey]) -> Me
     return Meeting(context, columns, nulls_match=any(not column.not_null for column in columns))
 
 
-def _cut_off(read: Read, reads: Sequence[Read]) -> None:
+def cut_off(read: Read, reads: Sequence[Read]) -> None:
+    """Takes away its reverse path, and those that lead through it."""
     read.has_reverse_path = False
     for other in reads:
         if other.has_reverse_path and any(link.parent is read for link in other.links):
-            _cut_off(other, reads)
+            cut_off(other, reads)

@@ -82,7 +82,14 @@ def _group_columns(shared: Select, row: TableSource) -> list[Column]:
     is_one_row = set(row.table.key) <= {key.name for key in keys}
     if is_one_row or not any(map(_aggregates, nodes)) or not all(map(names_a_group, keys)):
         return []
-    return keys
+    # 1.0 and 1.00 are one group, and only a comparison surely takes them alike.
+    operands = (
+        c for node in nodes if not isinstance(node, Compare | Same) for c in node.children()
+    )
+    computed_with = {
+        each.column for each in operands if isinstance(each, Ref) and each.source is row
+    }
+    return [] if any(key.type.sql == "numeric" for key in computed_with if key) else keys
 
 
 def _is_member(row: TableSource, group: TableSource, key: Column) -> Expr:

@@ -6,8 +6,7 @@ A lock has one shared mode, so all who share it must be harmless to each other. 
 - the writers of new rows that count alone: if two cause a violation, so does one without the other.
 """
 
-from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 from pg_invariant.plan.narrowing import Narrower
@@ -42,8 +41,8 @@ class SharedLocks:
     ) -> None:
         """`meetings` are those whose locks may be shared, in the order of locking."""
         self._paths, self._narrower, self._counts_alone = paths, narrower, counts_alone
-        self._shared: set[Writer] = set()
-        self._shared_if_inserted: set[Writer] = set()
+        self.writers: set[Writer] = set()  # that share
+        self.more_locks: list[Writer] = []  # that some of them must take alone, to be able to
         self._alone: dict[Meeting, set[Read]] = {}  # the reads that count alone, and share it
         self.stays_shared: set[tuple[Meeting, Meeting]] = set()  # from one join key to the next
         for meeting in meetings:
@@ -51,37 +50,24 @@ class SharedLocks:
 
     def is_shared(self, meeting: Meeting) -> bool:
         return bool(self._alone.get(meeting)) or any(
-            each.entry.meeting is meeting for each in self._shared
+            each.entry.meeting is meeting for each in self.writers
         )
-
-    def modes(self, writer: Writer) -> Iterator[tuple[Events, bool]]:
-        """The writer's events, and whether they share the lock."""
-        if writer not in self._shared_if_inserted:
-            yield writer.events, writer in self._shared
-            return
-        for is_insert in (True, False):
-            own = (s for s in writer.events.subscriptions if (s.operation == "INSERT") == is_insert)
-            if subscriptions := tuple(own):
-                yield replace(writer.events, subscriptions=subscriptions), is_insert
 
     def _decide(self, meeting: Meeting, here: Sequence[Writer]) -> None:
         willing = [each for each in here if self._may_share(each)]
         first = next((each for each in willing if self._gains(each, willing, here)), None)
         if first and first.purpose is Purpose.LOCK:
-            self._shared.update(each for each in willing if each.purpose is Purpose.LOCK)
+            self.writers.update(each for each in willing if each.purpose is Purpose.LOCK)
             return
         earlier = self._sharing_on_the_way(meeting)
         reads = set[Read]().union(*(self._alone[each] for each in earlier))
         sharing: list[Writer] = []
         for each in (each for each in willing if each.purpose is not Purpose.LOCK):
-            if self._are_apart({each.read}, reads):
+            if self._are_apart({each.read}, reads) or self._meet_earlier(each, reads, earlier):
                 sharing.append(each)
                 reads.add(each.read)
-            elif self._has_met_them(each.read, reads, earlier):
-                self._shared_if_inserted.add(each)
-                reads.add(each.read)
         if earlier or any(self._gains(each, sharing, here) for each in sharing):
-            self._shared.update(sharing)
+            self.writers.update(sharing)
             self._alone[meeting] = reads
             self.stays_shared.update((each, meeting) for each in earlier)
 
@@ -114,11 +100,21 @@ class SharedLocks:
     def _are_apart(self, some: Collection[Read], others: Collection[Read]) -> bool:
         return all(a is b or self._narrower.are_apart(a, b) for a in some for b in others)
 
-    def _has_met_them(self, parent: Read, reads: set[Read], earlier: Sequence[Meeting]) -> bool:
-        """Whether a new parent has met the sharers before, as its children at the lock on its key."""
-        children = set[Read]().union(*(self._alone[m] for m in earlier if m.read is parent))
-        return (
+    def _meet_earlier(self, writer: Writer, reads: set[Read], earlier: Sequence[Meeting]) -> bool:
+        """Has a parent's writer lock its own key, if the sharers that matter to it are its children."""
+        parent = writer.read
+        own = [
+            Writer(writer.events, Entry(meeting, meeting.keys), Purpose.LOCK, parent)
+            for meeting in earlier
+            if meeting.read is parent
+            and set(map(parent.table.column, parent.table.key)) == set(meeting.keys)
+        ]
+        children = set[Read]().union(*(self._alone[each.entry.meeting] for each in own))
+        can_share = (
             self._narrower.is_existential(parent)
             and all(len(read.links) <= 1 for read in self._paths.reads)
             and self._are_apart({parent}, reads - children)
         )
+        if can_share:
+            self.more_locks += own
+        return can_share

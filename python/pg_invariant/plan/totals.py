@@ -218,10 +218,10 @@ def _grouping(
     found = grouping_of(each.select, context, paths.last.keys, key_types)
     if found is None or any(_holders(root, source) != 1 for source in each.select.sources):
         return None
-    if found.parents and not all(
-        r.has_reverse_path for r in paths.reads if r.source in each.select.sources
-    ):
-        return None
+    # A parent's change voids the total of the group that it leads to, with or without a context row.
+    for read in (r for r in paths.reads if found.parents and r.source in each.select.sources):
+        if not read.has_reverse_path or paths.reads_context_on_the_way(read):
+            return None
     for leaf in each.leaves:
         if not all(is_self_contained(a) and a.free <= {found.row} for a in leaf.arguments):
             return None

@@ -185,13 +185,15 @@ BEGIN
               floor((greatest(least(public.st_ymax(b.box), 35184372088832.0), -35184372088832.0) + 32.0) / 32.0)::bigint AS ymax
             FROM unnest(key_1_locked_1) AS b(box) WHERE NOT public.st_isempty(b.box)) AS span,
             generate_series(span.xmin, least(span.xmax, span.xmin + 127)) AS x(n),
-            generate_series(span.ymin, least(span.ymax, span.ymin + 127)) AS y(n)) AS wanted(key) ORDER BY 1));
+            generate_series(span.ymin, least(span.ymax, span.ymin + 127)) AS y(n)) AS wanted(key)
+        WHERE wanted.key IS NOT NULL ORDER BY 1));
     END IF;
     -- Lock the values of pitch (id).
     IF cardinality(key_2_checked_1) > 0 THEN
       PERFORM invariant_rules."take_locks d554e360"(epochs, ARRAY(
         SELECT DISTINCT wanted.key FROM (
-          SELECT hashint8extended(held.v0, 57236966840860672) FROM unnest(key_2_checked_1) AS held(v0)) AS wanted(key) ORDER BY 1));
+          SELECT hashint8extended(held.v0, 57236966840860672) FROM unnest(key_2_checked_1) AS held(v0)) AS wanted(key)
+        WHERE wanted.key IS NOT NULL ORDER BY 1));
     END IF;
   END IF;
   -- Check the context rows.

@@ -340,7 +340,8 @@ BEGIN
         SELECT DISTINCT wanted.key FROM (
           SELECT (hashint8extended(held.v0, 65532080854138880) & -8) + generate_series(0, 7) FROM unnest(key_1_checked_1) AS held(v0)
           UNION ALL
-          SELECT (hashint8extended(held.v0, 65532080854138880) & -8) + (txid_current() & 7) FROM unnest(key_1_followed_shared_1) AS held(v0)) AS wanted(key) ORDER BY 1));
+          SELECT (hashint8extended(held.v0, 65532080854138880) & -8) + (txid_current() & 7) FROM unnest(key_1_followed_shared_1) AS held(v0)) AS wanted(key)
+        WHERE wanted.key IS NOT NULL ORDER BY 1));
     END IF;
     -- Look for violations that the changed rows take part in.
     IF types && ARRAY['sponsor.insert', 'sponsor.update.id', 'sponsor.update.team_id'] THEN

@@ -290,7 +290,8 @@ BEGIN
     IF cardinality(key_1_checked_1) > 0 THEN
       PERFORM invariant_rules."take_locks d554e360"(epochs, ARRAY(
         SELECT DISTINCT wanted.key FROM (
-          SELECT hashint8extended(held.v0, 6643847799504896) FROM unnest(key_1_checked_1) AS held(v0)) AS wanted(key) ORDER BY 1));
+          SELECT hashint8extended(held.v0, 6643847799504896) FROM unnest(key_1_checked_1) AS held(v0)) AS wanted(key)
+        WHERE wanted.key IS NOT NULL ORDER BY 1));
     END IF;
   END IF;
   -- Check the context rows.

@@ -23,10 +23,8 @@ from pg_invariant.languages.assertion.functions import Functions, is_built_in
 from pg_invariant.languages.assertion.parser import Parser
 from pg_invariant.languages.assertion.syntax import Node
 from pg_invariant.languages.assertion.trees import (
-    Fallible,
     UnknownAggregate,
     WindowCall,
-    guarded,
     shielded,
 )
 from pg_invariant.text import scan
@@ -41,7 +39,6 @@ _STEADY_TYPES = frozenset(
 _SELF_CONTAINED = ("FuncCall", "TypeCast", "CoalesceExpr", "MinMaxExpr", "CaseExpr", "RowExpr")
 _DECORATIONS = {"agg_distinct", "agg_filter", "agg_order", "func_variadic"}
 _NOT_NULL_OF_NO_ROWS = ("regr_count", "rank", "dense_rank", "percent_rank", "cume_dist")
-_MAY_FAIL = re.compile(r"mod|substr|(date|int4|int8|num|ts|tstz)range")
 _ADDS_UP = re.compile(r"sum|avg|stddev.*|var.*|corr|covar_.*|regr_.*")
 
 
@@ -96,8 +93,7 @@ class Calls:
         (source,) = self._bases([argument])
         keeps = source is not None and not rounds and _keeps_value(source, base)
         is_number = keeps and base.category == "N"
-        kind = Fallible if source and source.sql in ("json", "jsonb") else Call
-        made = kind(
+        made = Call(
             template,
             [argument],
             (1,) if is_number else (),
@@ -175,13 +171,12 @@ class Calls:
             # NaN is above all numbers, whichever sign it has.
             whole = (each is not None and each.sql in INTEGER_BITS for each in types)
             slopes = [sign if is_whole else 0 for sign, is_whole in zip(signs, whole, strict=True)]
-        portable = self.functions.is_portable_operator(schema, symbol, types)
+        may_fail = name == "^" or (name in ("/", "%") and not _is_never_zero(arguments[-1]))
+        portable = self.functions.is_portable_operator(schema, symbol, types) and not may_fail
         # The sum of two closed paths is null.
         is_total = name in ("+", "-", "*") and all(each and each.category != "G" for each in types)
         nullable = not is_total or any(each.nullable for each in arguments)
-        is_fallible = name == "^" or (name in ("/", "%") and not _is_never_zero(arguments[-1]))
-        kind = Fallible if is_fallible else Call
-        return kind(template, arguments, slopes, portable, infix=True, name=name, nullable=nullable)
+        return Call(template, arguments, slopes, portable, infix=True, name=name, nullable=nullable)
 
     def function(
         self, shape: Node, arguments: Sequence[Expr], partition: Sequence[Expr] = ()
@@ -199,9 +194,10 @@ class Calls:
         known = name if found.is_standard and is_plain else ""
         if found.kind != "a" and "agg_within_group" not in shape:
             kind = SetReturning if found.returns_set else Call
-            kind = Fallible if _MAY_FAIL.fullmatch(known) else kind
-            return kind(template, arguments, portable=found.is_portable, name=known)
-        arguments = list(map(guarded, arguments))
+            may_fail = name in ("mod", "substr") and not _is_never_zero(arguments[-1])
+            return kind(
+                template, arguments, portable=found.is_portable and not may_fail, name=known
+            )
         total = Aggregate(template, arguments, portable=found.is_portable, name=known)
         if (schema, name) == ("pg_catalog", "count"):
             total.slopes, total.when_empty, total.nullable = (1,), build.number(0), False

@@ -153,7 +153,7 @@ class Expressions:
             plain = self.calls.function(*self._shape(syntax.without(node, "agg_filter")))
             assert isinstance(plain, Aggregate)
             same = {each.name: getattr(found, each.name) for each in fields(found) if each.init}
-            condition = trees.guarded(self.value(node["agg_filter"], True))
+            condition = self.value(node["agg_filter"], True)
             return trees.FilteredAggregate(**same, plain=plain, condition=condition)
         return found
 

@@ -11,11 +11,11 @@ _IS_PORTABLE = "(p.provolatile = 'i' AND p.pronamespace = 'pg_catalog'::regnames
 
 # Other immutable functions may read a setting, as quote_ident does, or quote an argument in an
 # error, as make_date does. A trigger would show that error to a writer who may not read the value.
+# Others again fail for ordinary values, as daterange does, in rows that the rule may leave out.
 _PORTABLE_FUNCTIONS = frozenset(
-    """abs array_length btrim cardinality ceil char_length count date_part daterange extract floor
-    int4range int8range isempty isfinite jsonb_typeof left length lower lower_inf ltrim max md5 min mod num_nonnulls
-    num_nulls numrange overlaps replace right round rtrim sign starts_with strpos substr sum trunc
-    tsrange tstzrange upper upper_inf""".split()  # noqa: SIM905
+    """abs array_length btrim cardinality ceil char_length count date_part extract floor isempty
+    isfinite jsonb_typeof left length lower lower_inf ltrim max md5 min mod num_nonnulls num_nulls
+    overlaps replace right round rtrim sign starts_with strpos substr sum trunc upper upper_inf""".split()  # noqa: SIM905
 )
 
 _OVERLOADS = f"""
@@ -90,7 +90,7 @@ class Functions:
     def is_portable_cast(self, source: SqlType | None, target: SqlType) -> bool:
         if source is None or not is_built_in(source) or not is_built_in(target):
             return False
-        if source.category == "S" and target.category != "S":
+        if (source.category == "S" or source.sql == "jsonb") and target.category != "S":
             return False
         if source.element and target.element:
             return self.is_portable_cast(source.element, target.element)

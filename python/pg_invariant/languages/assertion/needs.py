@@ -30,8 +30,6 @@ def _reads_in_turn(queries: list[Node], functions: Functions) -> bool:
         return True
     for call in syntax.nodes(queries, "FuncCall"):
         schema, name = syntax.qualified_name(call["funcname"])
-        if "over" in call and "orderClause" not in call["over"]:
-            return True
         is_indifferent = (schema == "pg_catalog" and name in _IN_ANY_ORDER) or "agg_order" in call
         if not is_indifferent and any(f.kind == "a" for f in functions.overloads(schema, name)):
             return True

@@ -10,6 +10,9 @@ _IN_TURN = frozenset(
     row_number ntile lag lead first_value last_value nth_value""".split()  # noqa: SIM905
 )
 
+# Bits of a window's frameOptions. The second is for both of its ends.
+_ROWS, _UNBOUNDED = 0x4, 0x120
+
 
 def unordered(queries: Sequence[Node]) -> str | None:
     links = syntax.nodes(list(queries), "SubLink")
@@ -23,6 +26,13 @@ def unordered(queries: Sequence[Node]) -> str | None:
         is_sorted = "agg_order" in call or "orderClause" in over or "name" in over
         if name in _IN_TURN and not is_sorted:
             return f"{name}()"
+    for window in syntax.nodes(list(queries), "WindowDef"):
+        frame, is_sorted = (
+            window.get("frameOptions", 0),
+            "orderClause" in window or "refname" in window,
+        )
+        if frame & _ROWS and frame & _UNBOUNDED != _UNBOUNDED and not is_sorted:
+            return "a window frame of ROWS"
     if any("agg_order" not in call for call in syntax.nodes(list(queries), "JsonAggConstructor")):
         return "json_arrayagg() or json_objectagg()"
     return None

@@ -76,10 +76,6 @@ class UnknownAggregate(Aggregate):
     """Its value for no rows is not known, so the planner must not see it bare."""
 
 
-class Fallible(Call):
-    """A portable call that raises an error for some ordinary values, as a division does."""
-
-
 def opaque(*arguments: Expr) -> Expr:
     return Opaque("...", arguments, portable=False)
 
@@ -87,16 +83,6 @@ def opaque(*arguments: Expr) -> Expr:
 def shielded(value: Expr) -> Expr:
     """The same value, in a form that the planner does not look into."""
     return Call("({0})", [value], nullable=value.nullable)
-
-
-def guarded(value: Expr) -> Expr:
-    """The same value, which no trigger works out if it may fail.
-
-    SQL gives an aggregate only the rows that pass WHERE, and a trigger sees the others too.
-    """
-    if not contains(value, Fallible):
-        return value
-    return Call("({0})", [value], portable=False, nullable=value.nullable)
 
 
 def contains(expr: Node, *kinds: type) -> bool:

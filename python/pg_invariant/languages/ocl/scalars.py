@@ -23,6 +23,8 @@ _LOGIC: dict[str, Callable[..., Expr]] = {
     "xor": partial(build.compare, "<>"),
 }
 
+_BITS_OF_15_DIGITS = 49
+
 
 def logic(conform: Conformer, symbol: str, span: Span, operands: Sequence[Term]) -> Term:
     checked = [conform.require(term, BOOLEAN, f'an operand of "{symbol}"') for term in operands]
@@ -183,8 +185,9 @@ def _divide(symbol: str, first: Primitive, result: Primitive, left: Expr, right:
         return build.call("{0} % {1}", left, divisor, infix=True)
     if symbol == "div" and result.sql == schema.NUMERIC:
         return build.call("div({0}, {1})", left, divisor, slopes=(sign,))
-    # A numeric quotient is rounded at a scale that depends on the dividend, and so can fall as that rises.
-    slope = 0 if result.sql == schema.NUMERIC else sign
+    # A numeric quotient is rounded after 16 to 20 digits, so a slightly greater dividend can give less.
+    is_coarse = first.name == "Integer" and first.bits <= _BITS_OF_15_DIGITS
+    slope = sign if result.sql != schema.NUMERIC or is_coarse else 0
     quotient = build.call("{0} / {1}", left, divisor, slopes=(slope,), infix=True)
     return build.call("trim_scale({0})", quotient, slopes=(1,)) if result == REAL else quotient
 
