@@ -94,6 +94,11 @@ CASES = {
         line(1, n=1, d=0, s="gift"),
         line(1, n=10, d=1, s="sale"),
     ),
+    "a division in GROUP BY": (
+        "SELECT FROM line WHERE d <> 0 GROUP BY n / d HAVING count(*) > 1",
+        line(1, n=1, d=0),
+        line(1, n=2, d=2),
+    ),
     "a cast outside a fence": (f"{FENCED} s::integer > 9", line(2, s="abc"), line(1, s="10")),
     "a division outside a fence": (f"{FENCED} n / d > 9", line(2, n=1, d=0), line(1, n=10, d=1)),
     "a column of FULL JOIN USING": (

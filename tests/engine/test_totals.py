@@ -33,7 +33,8 @@ SPELLINGS = [
       Entry.allInstances()->select(e | e.parent = self.parent).amount->sum() >= 0""",
     assertion(f"""SELECT FROM entry GROUP BY account_id, extract(millennium FROM starts + 999)
       HAVING sum(amount) BETWEEN 100 AND {SIZE - 4}"""),
-    assertion(f"""SELECT FROM entry WHERE amount <> 4 GROUP BY 12 / (amount - 4)
+    # The key overflows in the rows that are left out.
+    assertion(f"""SELECT FROM entry WHERE amount < 4 GROUP BY 2147483644 + amount
       HAVING count(*) BETWEEN 100 AND {SIZE - 4}"""),
 ]
 

@@ -69,15 +69,15 @@ def test_a_row_that_moves_to_an_inheriting_table_leaves_only(db):
         (
             "integer",
             "bigint",
-            "(SELECT max(m) FROM o WHERE o.k = e.k) > extract(year FROM make_date(e.k, 1, 1))",
+            "(SELECT max(day) FROM o WHERE o.k = e.k) <> make_date(e.k, 12, 31)",
         ),
     ],
 )
 def test_a_key_keeps_its_own_type(db, own, other, test):
     db.run(f"""CREATE TABLE e (id integer PRIMARY KEY, k {own} NOT NULL); INSERT INTO e VALUES (1, 1);
-      CREATE TABLE o (id integer PRIMARY KEY, k {other} NOT NULL, m bigint NOT NULL)""")
+      CREATE TABLE o (id integer PRIMARY KEY, k {other} NOT NULL, m bigint NOT NULL, day date)""")
     db.add(assertion(f"SELECT id FROM e WHERE {test}"))
-    db.refuses("INSERT INTO o VALUES (1, 1, 8589934592)")
+    db.refuses("INSERT INTO o VALUES (1, 1, 8589934592, '2000-01-01')")
 
 
 def test_a_key_that_is_too_large_for_its_partner_leads_nowhere(db):
@@ -101,8 +101,8 @@ def test_a_row_that_is_linked_by_part_of_its_key_is_missed_when_the_rest_changes
         FOREIGN KEY (tenant, customer_id) REFERENCES customer);
       CREATE TABLE line (id integer PRIMARY KEY, tenant integer NOT NULL, invoice_id integer NOT NULL,
         amount integer NOT NULL, FOREIGN KEY (tenant, invoice_id) REFERENCES invoice);
-      INSERT INTO customer VALUES (1, 1, 10); INSERT INTO invoice VALUES (1, 1, 1); INSERT INTO line VALUES (1, 1, 1, 5);
-      ALTER TABLE customer DISABLE TRIGGER ALL""")
+      INSERT INTO customer VALUES (1, 1, 10); INSERT INTO invoice VALUES (1, 1, 1);
+      INSERT INTO line VALUES (1, 1, 1, 5); ALTER TABLE customer DISABLE TRIGGER ALL""")
     db.add("context Line inv: amount <= invoice.customer.credit")
     db.refuses("UPDATE customer SET id = 9")
 
