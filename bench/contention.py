@@ -25,6 +25,12 @@ COUNT = "context Dept inv r: emps->size() <= cap"
 FOR_ALL = "context Dept inv r: emps->forAll(pay <= self.cap)"
 FLOOR = "context Dept inv r: emps.pay->sum() >= 0"
 NO_CYCLE = "context Emp inv r: self.boss->closure(boss)->excludes(self)"
+SHARED = {
+    "two children, under max": "context Dept inv r: emps.pay->max() <= cap",
+    "two children, under notEmpty and forAll": f"{FOR_ALL} and emps->notEmpty()",
+    "two children in a tree": "context Emp inv r: emps->forAll(pay <= self.pay)",
+    "two grandchildren": "context Dept inv r: emps.emps->forAll(pay <= self.cap)",
+}
 FOR_SHARE = """
 CREATE FUNCTION paid() RETURNS trigger LANGUAGE plpgsql AS $$ DECLARE most integer; BEGIN
   SELECT cap INTO most FROM dept WHERE id = NEW.dept_id FOR SHARE;
@@ -130,6 +136,10 @@ def shares():
     with under(FOR_ALL) as db:
         row("two children of one parent, under a forAll", f"{troubled(db, same):.0%}")
         row("the same at REPEATABLE READ", f"{troubled(db, same, 'REPEATABLE READ'):.0%}")
+    report = "INSERT INTO emp (dept_id, pay, boss_id) VALUES (1, 1, 1)"
+    for work, rule in SHARED.items():
+        with under(rule) as db:
+            row(work, f"{troubled(db, [(report, report)] * 200):.0%}")
     with under(FLOOR) as db:
         row("two deposits into one account", f"{troubled(db, same):.0%}")
 
