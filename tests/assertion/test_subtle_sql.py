@@ -49,6 +49,28 @@ CASES = {
         line(1, n=5, s="x"),
         REORDER,
     ),
+    "a sorted subquery under a named window": (
+        f"""SELECT FROM (SELECT s, row_number() OVER w AS place FROM {SORTED}
+        WINDOW w AS (PARTITION BY head_id)) AS z WHERE place = 1 AND s <> '1'""",
+        line(1, n=5, s="x"),
+        REORDER,
+    ),
+    "a sorted subquery under DISTINCT ON": (
+        f"SELECT FROM (SELECT DISTINCT ON (head_id) s FROM {SORTED} ORDER BY head_id) AS z WHERE s <> '1'",
+        line(1, n=5, s="x"),
+        REORDER,
+    ),
+    "equal numbers that print differently": (
+        """SELECT l.id FROM line l JOIN head h ON h.k = l.k
+        WHERE (SELECT count(*) FROM line o WHERE o.k = h.k AND o.s = h.k::text) > 0""",
+        line(1, k=1.0),
+        line(1, k=1.0, s="1"),
+    ),
+    "a pattern from a column in FILTER": (
+        f"{FLAGGED} count(*) FILTER (WHERE 'abc' ~ s) > 0",
+        line(2, s="("),
+        line(1, s="b"),
+    ),
     "groups by a set-returning function": (
         "SELECT unnest(tags) FROM line GROUP BY 1 HAVING count(*) > 1",
         line(1, tags="{d,e}"),

@@ -123,3 +123,24 @@ def test_an_old_violation_does_not_refuse_a_write_to_groups_that_share_its_value
     db.add(assertion("SELECT FROM e GROUP BY a, b HAVING count(DISTINCT id) > 2"), validate=False)
     db.run("INSERT INTO e (a, b) VALUES (1, NULL), (2, 3)")
     db.refuses("INSERT INTO e (a, b) VALUES (1, NULL), (1, NULL), (2, 3)")
+
+
+def test_a_computed_key_that_is_null_for_the_absent_row_locks_only_its_value(db):
+    db.run("CREATE TABLE t (id integer PRIMARY KEY, email text); CREATE TABLE frozen (email text)")
+    db.add("""CREATE ASSERTION r AFTER INSERT OR UPDATE ON t
+      CHECK (NOT EXISTS (SELECT FROM frozen f WHERE f.email = lower(OLD.email)))""")
+    writes = "UPDATE t SET email = 'b'", "INSERT INTO frozen VALUES ('c')"
+    races.assert_both_commit(db, writes, "TRUNCATE t; INSERT INTO t VALUES (1, 'a')")
+
+
+def test_no_total_is_kept_that_a_writer_could_pass_by_while_there_is_no_context_row(db):
+    db.run(f"""{BUDGETS}; INSERT INTO budget VALUES (1, 1);
+      CREATE TABLE tier (id integer PRIMARY KEY, most integer NOT NULL); INSERT INTO tier VALUES (1, 1000)""")
+    db.add("""context Budget inv:
+      Tier.allInstances()->forAll(t | t.id = self.cap implies self.dept.projects.cost->sum() <= t.most)""")
+    counting = db.another()
+    counting.run("BEGIN; UPDATE tier SET most = 999; SET CONSTRAINTS ALL IMMEDIATE")
+    db.run("DELETE FROM budget")
+    db.run("INSERT INTO project VALUES (999, 1, 5000)")
+    counting.run("COMMIT")
+    db.refuses("INSERT INTO budget VALUES (1, 1)")

@@ -11,14 +11,14 @@ from pg_invariant.catalog.probe import is_about_the_text
 from pg_invariant.codegen.names import Target
 from pg_invariant.codegen.objects import Object
 from pg_invariant.codegen.rule_objects import rule_objects
-from pg_invariant.database import Database
+from pg_invariant.database import Database, value
 from pg_invariant.errors import Error
 from pg_invariant.frozen import frozen
 from pg_invariant.ir import quote
 from pg_invariant.ir.render import render_expr
 from pg_invariant.ir.rule import Rule, Timing
 from pg_invariant.ir.schema import Column, Name
-from pg_invariant.ir.tree import Expr
+from pg_invariant.ir.tree import Expr, TableSource
 from pg_invariant.plan import explain, indexes, planner, settings
 from pg_invariant.plan.definition import Definition, RepairStep, Summary, Traits
 from pg_invariant.plan.parts import Options, PartPlanner
@@ -73,7 +73,10 @@ def session_settings(db: Database) -> dict[str, str]:
 def plan_rule(db: Database, rule: Rule, options: Options) -> tuple[list[PartPlanner], Plan]:
     rule = planner.rewritten(rule, options)
     options = replace(
-        options, key_types=_key_types(db, rule), partial_indexes=_partial_indexes(db, rule)
+        options,
+        key_types=_key_types(db, rule),
+        strict_keys=_strict_keys(db, rule) if rule.is_about_a_change else (),
+        partial_indexes=_partial_indexes(db, rule),
     )
     planners = planner.plan_parts(rule, options)
     return planners, planner.make_plan(rule, planners, options)
@@ -186,14 +189,7 @@ def _key_types(db: Database, rule: Rule) -> dict[Expr, Column]:
     """
     catalog, found = LiveCatalog(db, []), {}
     for expr, source in planner.typed_expressions(rule):
-        columns = (
-            f"(SELECT NULL::{c.type.sql}){f' COLLATE {c.collation}' if c.collation else ''}"
-            f" AS {quote.identifier(c.name)}"
-            for c in source.table.columns
-        )
-        sql = _TYPE_OF.format(
-            expression=render_expr(expr, {source: "t"}), row=f"SELECT {', '.join(columns)}"
-        )
+        sql = _TYPE_OF.format(expression=render_expr(expr, {source: "t"}), row=_nulls(source))
         try:
             (row,) = db.query(sql)
         except Error as error:
@@ -202,3 +198,26 @@ def _key_types(db: Database, rule: Rule) -> dict[Expr, Column]:
         else:
             found[expr] = Column("", catalog.type(row["type"]), collation=row["collation"])
     return found
+
+
+def _strict_keys(db: Database, rule: Rule) -> set[Expr]:
+    """Runs each expression that may serve as a key on a row of nulls, as the rule itself may."""
+    found = set()
+    for expr, source in planner.typed_expressions(rule):
+        sql = f"SELECT num_nulls({render_expr(expr, {source: 't'})}) FROM ({_nulls(source)}) AS t"
+        try:
+            if value(db, sql):
+                found.add(expr)
+        except Error as error:
+            if error.sqlstate[:2] not in ("22", "42", "P0"):
+                raise
+    return found
+
+
+def _nulls(source: TableSource) -> str:
+    columns = (
+        f"(SELECT NULL::{c.type.sql}){f' COLLATE {c.collation}' if c.collation else ''}"
+        f" AS {quote.identifier(c.name)}"
+        for c in source.table.columns
+    )
+    return f"SELECT {', '.join(columns)}"

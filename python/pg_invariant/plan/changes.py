@@ -4,7 +4,7 @@ What such a test read must stay true until it commits. So the test locks the joi
 reads other rows, and the writers of those rows walk back to the same keys, and check nothing.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 from pg_invariant.ir import build, quote
@@ -118,10 +118,12 @@ def _could_be_forbidden(change: Change, where: Sequence[Expr], operation: str) -
     return render_expr(test, {change.old: "old", change.new: "new"})
 
 
-def matches_absent_row(change: Change, link: Link) -> bool:
+def matches_absent_row(change: Change, link: Link, strict: Collection[Expr]) -> bool:
     """Whether the link can lead on from the nulls of an insert's OLD or a delete's NEW, which no event holds."""
     absent_in = {change.old: "INSERT", change.new: "DELETE"}.get(link.parent.source)
-    is_computed = any(isinstance(key, ExpressionKey) for key in link.parent_keys)
+    is_computed = any(
+        isinstance(k, ExpressionKey) and k.tree not in strict for k in link.parent_keys
+    )
     return absent_in in change.operations and (link.nulls_match or is_computed)
 
 

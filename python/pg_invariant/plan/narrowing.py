@@ -27,6 +27,7 @@ from pg_invariant.ir.rule import Violations
 from pg_invariant.ir.schema import INTEGER_BITS, Column
 from pg_invariant.ir.tree import (
     Aggregate,
+    Call,
     Compare,
     Derived,
     Exists,
@@ -445,9 +446,11 @@ def _value(read: Read, key: Column) -> Expr:
 
 def _is_null_unless_all_known(value: Expr) -> bool:
     """CASE WHEN count(x) = count(*) THEN ... END"""
-    test = value.children()[0] if len(value.children()) == 2 else None
-    counts = test.children() if isinstance(test, Compare) and test.symbol == "=" else ()
-    return len(counts) == 2 and all(isinstance(n, Aggregate) and n.name == "count" for n in counts)
+    match value:
+        case Call(copies=[1], arguments=[Compare(symbol="=", left=known, right=every), _]):
+            are_counts = all(isinstance(n, Aggregate) and n.name == "count" for n in (known, every))
+            return are_counts and not every.children()
+    return False
 
 
 def _indexable(select: Select) -> list[Select]:

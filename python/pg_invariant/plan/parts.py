@@ -10,7 +10,7 @@ from pg_invariant.ir.nearness import Near, Nearness
 from pg_invariant.ir.rewrite import contains, is_printable
 from pg_invariant.ir.rule import Part, Rule
 from pg_invariant.ir.schema import Column, Name
-from pg_invariant.ir.tree import Call, Select, TableSource, walk
+from pg_invariant.ir.tree import Call, Expr, Select, TableSource, walk
 from pg_invariant.plan import changes, totals
 from pg_invariant.plan.links.expression import ExpressionKey, KeyTypes
 from pg_invariant.plan.narrowing import Narrowed, Narrower
@@ -52,6 +52,7 @@ class Options:
     validated: bool = True
     has_exceptions: bool = False
     key_types: KeyTypes = field(default_factory=dict)
+    strict_keys: Collection[Expr] = ()  # those of them that are null for a row of nulls
     partial_indexes: Collection[tuple[Name, str]] = ()  # each one's table and first column
 
 
@@ -95,7 +96,10 @@ class PartPlanner:
             else []
         )
         for read in reads:
-            if any(changes.matches_absent_row(change, link) for link in read.links):
+            if any(
+                changes.matches_absent_row(change, link, self.options.strict_keys)
+                for link in read.links
+            ):
                 cut_off(read, reads)
         return Paths(reads, Meeting(None, ()))
 

@@ -43,12 +43,12 @@ def by_group(part: Part) -> Part | None:
     if not (by_rows and full and (row := by_rows.context)) or by_rows.by_value or by_rows.joined:
         return None
     own = [test for test in by_rows.where if test.free == {row} and not _has_query(test)]
-    shared = Select(where=[test for test in by_rows.where if test not in own])
+    shared = _tied_to(Select(where=[test for test in by_rows.where if test not in own]), row)
     keys = _group_columns(shared, row)
     if not keys or not is_printable(by_rows.select()):
         return None
     group = TableSource("value", replace(row.table, columns=tuple(keys)))
-    of_group = parameters.with_sources(_tied_to(shared, row), {row: group}).where
+    of_group = parameters.with_sources(shared, {row: group}).where
     member = [*(_is_member(row, group, key) for key in keys), *own]
     regrouped = Violations(group, [*of_group, build.exists([row], *member)], NO_TEXT, by_value=True)
     reads = find_reads(regrouped)

@@ -218,9 +218,11 @@ def _grouping(
     found = grouping_of(each.select, context, paths.last.keys, key_types)
     if found is None or any(_holders(root, source) != 1 for source in each.select.sources):
         return None
-    # A parent's change voids the total of the group that it leads to, with or without a context row.
-    for read in (r for r in paths.reads if found.parents and r.source in each.select.sources):
-        if not read.has_reverse_path or paths.reads_context_on_the_way(read):
+    for read in (r for r in paths.reads if found.keys and r.source in each.select.sources):
+        if not read.has_reverse_path:
+            return None
+        # With no context row, a change would neither lock the group nor void its total.
+        if paths.reads_context_on_the_way(read) and (found.parents or not paths.sole_meeting()):
             return None
     for leaf in each.leaves:
         if not all(is_self_contained(a) and a.free <= {found.row} for a in leaf.arguments):

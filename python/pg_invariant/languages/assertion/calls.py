@@ -171,8 +171,8 @@ class Calls:
             # NaN is above all numbers, whichever sign it has.
             whole = (each is not None and each.sql in INTEGER_BITS for each in types)
             slopes = [sign if is_whole else 0 for sign, is_whole in zip(signs, whole, strict=True)]
-        may_fail = name == "^" or (name in ("/", "%") and not _is_never_zero(arguments[-1]))
-        portable = self.functions.is_portable_operator(schema, symbol, types) and not may_fail
+        portable = self.functions.is_portable_operator(schema, symbol, types)
+        portable = portable and not _may_fail(symbol, types[0], arguments[-1])
         # The sum of two closed paths is null.
         is_total = name in ("+", "-", "*") and all(each and each.category != "G" for each in types)
         nullable = not is_total or any(each.nullable for each in arguments)
@@ -236,6 +236,14 @@ def _type_of(number: str) -> str:
     if re.fullmatch(r"-?[0-9]+\.[0-9]+", number):
         return "numeric"
     return ""
+
+
+def _may_fail(symbol: str, left_type: SqlType | None, right: Expr) -> bool:
+    if symbol in ("/", "%"):
+        return not _is_never_zero(right)
+    if symbol in ("~", "~*", "!~", "!~*"):  # a column can hold a bad pattern
+        return bool(right.free)
+    return symbol == "^" or (symbol in ("-", "#-") and bool(left_type and left_type.sql == "jsonb"))
 
 
 def _is_never_zero(divisor: Expr) -> bool:

@@ -1,5 +1,6 @@
 """What an assertion needs of its subqueries besides their rows, which rules out merging them."""
 
+import re
 from collections.abc import Sequence
 
 from pg_invariant.frozen import frozen
@@ -7,7 +8,9 @@ from pg_invariant.languages.assertion import row_order, syntax
 from pg_invariant.languages.assertion.functions import Functions
 from pg_invariant.languages.assertion.syntax import Node
 
-_IN_ANY_ORDER = ("count", "sum", "avg", "min", "max", "bool_and", "bool_or", "every")
+_IN_ANY_ORDER = re.compile(
+    r"count|sum|avg|min|max|every|corr|(bool|bit|regr|covar)_.*|stddev.*|var(iance|_.*)"
+)
 
 
 @frozen
@@ -30,7 +33,9 @@ def _reads_in_turn(queries: list[Node], functions: Functions) -> bool:
         return True
     for call in syntax.nodes(queries, "FuncCall"):
         schema, name = syntax.qualified_name(call["funcname"])
-        is_indifferent = (schema == "pg_catalog" and name in _IN_ANY_ORDER) or "agg_order" in call
+        is_indifferent = (
+            schema == "pg_catalog" and _IN_ANY_ORDER.fullmatch(name)
+        ) or "agg_order" in call
         if not is_indifferent and any(f.kind == "a" for f in functions.overloads(schema, name)):
             return True
     return row_order.unordered(queries) is not None
@@ -42,6 +47,6 @@ def _may_fail(queries: list[Node]) -> bool:
     operators = (syntax.words(each["name"])[-1] for each in syntax.nodes(queries, "A_Expr"))
     return (
         any(syntax.words(cast["typeName"]["names"]) != ["text"] for cast in casts)
-        or any(name not in _IN_ANY_ORDER for name in calls)
+        or any(not _IN_ANY_ORDER.fullmatch(name) for name in calls)
         or any(symbol in ("/", "%", "^") for symbol in operators)
     )

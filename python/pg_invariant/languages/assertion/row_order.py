@@ -18,21 +18,25 @@ def unordered(queries: Sequence[Node]) -> str | None:
     links = syntax.nodes(list(queries), "SubLink")
     counted = {id(link["subselect"]) for link in links if link["subLinkType"] == "EXISTS_SUBLINK"}
     for query in syntax.nodes(list(queries), "SelectStmt"):
-        picks_rows = syntax.is_limited(query) or syntax.distinct_on(query)
-        if picks_rows and "sortClause" not in query and id(query) not in counted:
+        firsts = syntax.distinct_on(query)
+        is_sorted = len(query.get("sortClause", [])) > len(firsts)
+        if (syntax.is_limited(query) or firsts) and not is_sorted and id(query) not in counted:
             return "LIMIT, OFFSET or DISTINCT ON"
+    clauses = (q.get("windowClause", []) for q in syntax.nodes(list(queries), "SelectStmt"))
+    unsorted = {w["name"] for named in clauses for w in named if "orderClause" not in w}
     for call in syntax.nodes(list(queries), "FuncCall"):
         name, over = syntax.words(call["funcname"])[-1], call.get("over", {})
-        is_sorted = "agg_order" in call or "orderClause" in over or "name" in over
-        if name in _IN_TURN and not is_sorted:
+        if name in _IN_TURN and not ("agg_order" in call or _is_sorted(over, unsorted)):
             return f"{name}()"
     for window in syntax.nodes(list(queries), "WindowDef"):
-        frame, is_sorted = (
-            window.get("frameOptions", 0),
-            "orderClause" in window or "refname" in window,
-        )
-        if frame & _ROWS and frame & _UNBOUNDED != _UNBOUNDED and not is_sorted:
+        frame = window.get("frameOptions", 0)
+        if frame & _ROWS and frame & _UNBOUNDED != _UNBOUNDED and not _is_sorted(window, unsorted):
             return "a window frame of ROWS"
     if any("agg_order" not in call for call in syntax.nodes(list(queries), "JsonAggConstructor")):
         return "json_arrayagg() or json_objectagg()"
     return None
+
+
+def _is_sorted(window: Node, unsorted_names: set[str]) -> bool:
+    named = window.get("refname") or window.get("name")
+    return "orderClause" in window or bool(named and named not in unsorted_names)
