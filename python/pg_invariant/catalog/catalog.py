@@ -105,7 +105,9 @@ SELECT json_object_agg(t.oid, json_build_object(
     SELECT n.nspname FROM pg_opclass o JOIN pg_namespace n ON n.oid = o.opcnamespace
     WHERE o.opcintype = t.oid AND o.opcdefault AND o.opcmethod = 403), 'pg_catalog'),
   'hashable', t.typtype = 'e' OR t.oid = 'varchar'::regtype OR EXISTS (
-    SELECT FROM pg_opclass o WHERE o.opcintype = t.oid AND o.opcdefault AND o.opcmethod = 405),
+    SELECT FROM pg_opclass o WHERE o.opcintype = t.oid AND o.opcdefault AND o.opcmethod = 405
+      AND (t.typname = 'geometry'
+        OR EXISTS (SELECT FROM pg_amproc WHERE amprocfamily = o.opcfamily AND amprocnum = 2))),
   'labels', ARRAY(SELECT enumlabel FROM pg_enum WHERE enumtypid = t.oid ORDER BY enumsortorder)
 ))::text
 FROM pg_type t WHERE t.oid = ANY (translate($1, '[]', '{}')::oid[])"""

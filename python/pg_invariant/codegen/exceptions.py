@@ -27,14 +27,15 @@ def excuses(exceptions: str, key: str, location: str, gis: str | None) -> str:
     )
     if gis is None:
         return by_key
-    # A location is text, and so rounded.
+    # A location is text, and so rounded. Two excused gaps that come to touch are one fault.
     rounding = ", ".join(f"abs({gis}.st_{side}(area))" for side in ("xmin", "xmax", "ymin", "ymax"))
     return (
         f"{by_key}\nOR coalesce((\n"
-        f"  SELECT bool_and(EXISTS (\n"
-        f"    SELECT FROM {exceptions} AS x, {gis}.st_setsrid(x.location::{gis}.geometry, 0) AS given(area)\n"
-        f"    WHERE {is_its_own} AND {gis}.st_covers(\n"
-        f"      {gis}.st_buffer(area, 1e-9::float8 * greatest(1, {rounding})), fault.geom)))\n"
+        f"  SELECT bool_and(coalesce((\n"
+        f"    SELECT {gis}.st_covers({gis}.st_union(widened), fault.geom)\n"
+        f"    FROM {exceptions} AS x, {gis}.st_setsrid(x.location::{gis}.geometry, 0) AS given(area),\n"
+        f"      {gis}.st_buffer(area, 1e-9::float8 * greatest(1, {rounding})) AS widened\n"
+        f"    WHERE {is_its_own} AND widened OPERATOR({gis}.&&) fault.geom), false))\n"
         f"  FROM {gis}.st_dump({gis}.st_setsrid({location}::{gis}.geometry, 0)) AS fault), false)"
     )
 

@@ -107,18 +107,23 @@ class Locks:
         )
         return [take, *self._see_new_partitions()]
 
-    def whole_key(self, part: PartPlan) -> str:
+    def _whole_key(self, part: PartPlan) -> str:
         return f"{seed(f'{self._scope.definition.id} {part.number} whole')}::bigint"
 
     def on_whole(self, part: PartPlan, alone: str | bool) -> list[Statement]:
         if not part.whole_stripes:
             return []
         shared = f"NOT ({alone})" if isinstance(alone, str) else not alone
-        return self.on_key(self.whole_key(part), part.whole_stripes, shared)
+        return self.on_key(self._whole_key(part), part.whole_stripes, shared)
+
+    def on_far_reaching(self, part: PartPlan) -> list[Statement]:
+        """The one lock of the writes that can have effects far away."""
+        key = seed(f"{self._scope.definition.id} {part.number} far")
+        return self.on_key(f"{key}::bigint", 1, False)
 
     def holds_whole(self, part: PartPlan) -> str:
         """Whether this transaction has had the part checked before."""
-        key = striped(self.whole_key(part), part.whole_stripes, own_stripe(part.whole_stripes))
+        key = striped(self._whole_key(part), part.whole_stripes, own_stripe(part.whole_stripes))
         return (
             f"EXISTS (SELECT FROM {quote.qualified(self._table)} AS lock\n"
             f"  WHERE lock.epoch = {OWN_EPOCH} AND lock.key = {key}"

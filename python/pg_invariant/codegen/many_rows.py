@@ -283,7 +283,7 @@ class ManyRows(Walk):
         if test.escalation:
             where += f"\n  AND EXISTS (SELECT FROM {self.scope.call(test.escalation, arguments)})"
             if self.scope.plan.takes_locks:
-                steps += self.locks.on_key(self.locks.whole_key(self.part), 1, False)
+                steps += self.locks.on_far_reaching(self.part)
         forbidden = f"{rows},\n  {self.scope.call(test.query, arguments)} AS v"
         steps += verdicts.report(verdicts.unexcused(forbidden, where))
         if test.escalation:

@@ -340,7 +340,7 @@ class PartPlanner:
         if not self.options.takes_locks:
             return plan
         if not self.rule.is_about_a_change:
-            return self._with_grid(plan, written)
+            return self._with_grid(self._for_a_state(plan, written.get(change.new)), written)
         exclusive = []
         for read in (read for read in self.paths.reads if not read.is_context):
             for side in ("new", "old"):
@@ -377,6 +377,25 @@ class PartPlanner:
             whole_stripes=stripes,
             keys_may_raise=has_expressions,
         )
+
+    def _for_a_state(self, plan: PartPlan, arrivals: Events | None) -> PartPlan:
+        """What a test of written rows needs, if it stands for a rule about a state."""
+        assert plan.write_test is not None
+        if arrivals:  # the test may read the written row again, or be led to it
+            table, keys = arrivals.table, self.rule.snapshot.unique_keys()
+            known = {*table.key, *(column.name for column in plan.write_test.columns)}
+            unique = [table.key, *(names for name, names in keys if name == table.name)]
+            usable = (names for names in dict.fromkeys(unique) if names and set(names) <= known)
+            lookups = (Lookup(arrivals, tuple(map(table.column, names))) for names in usable)
+            plan = replace(plan, lookups=tuple(lookups))
+        if any(part.change for part in self.rule.parts[self.number + 1 :]):
+            return plan
+        # TRUNCATE has all rows checked, so it must meet every writer. This part is locked first.
+        truncations = tuple(
+            Events(table, (Subscription(name, "TRUNCATE", "old"),))
+            for name, table in self.rule.snapshot.tables.items()
+        )
+        return replace(plan, exclusive=truncations, whole_stripes=_RARELY_WHOLE_STRIPES)
 
     def _with_grid(self, plan: PartPlan, written: dict[TableSource, Events]) -> PartPlan:
         """Local spatial tests all lock one grid, around the old and new geometries."""

@@ -56,7 +56,7 @@ def function_call(
     found.sort(key=lambda name: (word.closeness(name.name), order.index(name.schema)))
     for name in found:
         callee = build.fixed(_callee(callees[name]))
-        is_built_in = name.schema == "pg_catalog" or name.name.startswith("st_")
+        is_built_in = name.schema == "pg_catalog" or _is_of_postgis(name, arguments)
         is_costly = name.schema != "pg_catalog"
         notation = _Notation(f"{callee}(", ", ", name.name if is_built_in else "", is_costly)
         call = _first_that_fits(conform, span, arguments, notation)
@@ -68,6 +68,12 @@ def function_call(
     message = f"function {found[0].name}({signature}) does not exist"
     hint = "The value before the dot is the first argument. A row or a tuple cannot be an argument."
     raise Error(State.UNKNOWN_FUNCTION, message, word.span, hint=hint)
+
+
+def _is_of_postgis(function: Name, arguments: Sequence[Term]) -> bool:
+    given = (each.type.sql for each in arguments if isinstance(each.type, Primitive))
+    homes = {each.operators for each in given if nearness.is_spatial(each)}
+    return function.name.startswith("st_") and function.schema in homes
 
 
 def geometry_method(

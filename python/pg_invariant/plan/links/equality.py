@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from pg_invariant.ir import quote
+from pg_invariant.ir.nearness import is_geometry, is_spatial
 from pg_invariant.ir.schema import INTEGER_BITS, Column
 from pg_invariant.ir.tree import Compare, Expr, Same
 
@@ -33,9 +34,13 @@ def lock_key(keys: Sequence[Column], values: Sequence[str], nulls_match: bool, s
     """A hash that equal values share. Types with no hash function all share one lock."""
     if len(keys) == 1 and keys[0].type.sql in INTEGER_BITS and not nulls_match:
         return f"hashint8extended({values[0]}, {seed})"  # takes less to set up
-    hashed = [
-        value + (f" COLLATE {key.collation}" if key.collation else "")
-        for key, value in zip(keys, values, strict=True)
-        if key.type.hashable
-    ]
+    hashed = filter(None, map(_hashable, keys, values))
     return f"hash_record_extended(ROW({', '.join([str(seed), *hashed])}), {seed})"
+
+
+def _hashable(key: Column, value: str) -> str | None:
+    if not key.type.hashable or (key.type.element and is_spatial(key.type.element)):
+        return None
+    if is_geometry(key):  # PostGIS has no 64-bit hash function
+        return f"{quote.identifier(key.type.operators)}.geometry_hash({value})"
+    return value + (f" COLLATE {key.collation}" if key.collation else "")
