@@ -60,11 +60,14 @@ def test_groups_of_equal_geometries_meet_the_rows_near_them(farm):
 
 def test_a_function_is_not_taken_for_postgis_by_its_name(farm):
     farm.run("""CREATE FUNCTION map.st_touches(a geometry, b geometry) RETURNS boolean
-      IMMUTABLE RETURN ST_DWithin(a, b, 100000)""")
-    farm.add("""context Well inv:
-      Well.allInstances()->forAll(w | w = self or not map::st_touches(self.g, w.g))""")
-    writes = well(1), well(2, x=90001)
-    races.assert_one_loses(farm, writes, "DELETE FROM well", races.SOME_LEVEL_PAIRS)
+      IMMUTABLE RETURN ST_DWithin(a, b, 100)""")
+    farm.add(
+        "context Well inv: Field.allInstances()->select(f | map::st_touches(self.g, f.g))->isEmpty()"
+    )
+    writes = well(1, x=90), "INSERT INTO field VALUES (1, ST_MakeEnvelope(0, 0, 1, 1, 32632))"
+    races.assert_one_loses(
+        farm, writes, "DELETE FROM well; DELETE FROM field", races.SOME_LEVEL_PAIRS
+    )
 
 
 def test_two_excused_gaps_that_come_to_touch_stay_excused(gis):
