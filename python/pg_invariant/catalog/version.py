@@ -6,10 +6,11 @@ what to do on a server that is newer than this code.
 
 import json
 import re
-from dataclasses import dataclass, field
+from dataclasses import field
 
 from pg_invariant.database import Database, json_value, setting, value
 from pg_invariant.errors import Error, State
+from pg_invariant.frozen import by_identity
 from pg_invariant.ir import quote
 from pg_invariant.ir.snapshot import Snapshot
 
@@ -92,7 +93,7 @@ SELECT 'pg_authid'::regclass::oid::int8 AS authid, 'pg_has_role(oid, text)'::reg
 _passed_self_test: set[int] = set()  # major versions
 
 
-@dataclass
+@by_identity
 class Uses:
     """What the query of a view uses. The numbers are OIDs."""
 

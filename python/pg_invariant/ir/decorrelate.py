@@ -11,8 +11,9 @@ When every row is read anyway, this is better:
     WHERE i.total <> g.sum
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
+from pg_invariant.frozen import by_identity
 from pg_invariant.ir import build
 from pg_invariant.ir.tree import (
     NULL,
@@ -33,7 +34,7 @@ from pg_invariant.ir.tree import (
 )
 
 
-@dataclass
+@by_identity
 class Rewrite:
     joins: list[tuple[Source, list[Expr]]] = field(default_factory=list)
     replaced: dict[Expr, Expr] = field(default_factory=dict)

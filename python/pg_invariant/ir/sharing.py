@@ -20,7 +20,7 @@ costly.py shares the subqueries and calls that a small expression repeats.
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import field, fields, replace
 from typing import Any, NamedTuple, TypeVar, cast
 
 from pg_invariant.frozen import by_identity
@@ -86,7 +86,7 @@ class _Facts(NamedTuple):
     spans_rows: bool  # it holds an aggregate or a window function of its own query
 
 
-@dataclass
+@by_identity
 class Scope:
     bound: int = 0
     sources: dict[Source, Source] = field(default_factory=dict)  # those that were made anew

@@ -1,12 +1,12 @@
 """Parses OCL text into invariants, definitions and rules about a change."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 
 from lark import Token
 
 from pg_invariant.catalog.names import Word, did_you_mean
 from pg_invariant.errors import Error, Span, State
-from pg_invariant.frozen import frozen, frozen_by_identity
+from pg_invariant.frozen import by_identity, frozen, frozen_by_identity
 from pg_invariant.languages.ocl import hints
 from pg_invariant.text import parser, scan
 from pg_invariant.text.parser import Syntax, span_of, word
@@ -81,7 +81,7 @@ class Definition(Statement):
         return str(_first_token(self.span)).lower() == "static"
 
 
-@dataclass
+@by_identity
 class Document:
     statements: list[Statement] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)  # what has no meaning for a database

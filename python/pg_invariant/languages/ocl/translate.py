@@ -1,7 +1,7 @@
 """Turns typed OCL into SQL expressions, objects and collections."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cache, partial
 
 from pg_invariant.catalog.model import Model
@@ -42,7 +42,7 @@ _MOST_COPIES = 6  # of other collections in such a collection
 LONGEST_STAGE = 12  # steps of a collection; PostgreSQL plans many joins or unions slowly
 
 
-@dataclass
+@by_identity
 class _Progress:
     """What the translators of one query have in common."""
 

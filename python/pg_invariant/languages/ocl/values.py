@@ -5,7 +5,7 @@ tuple is its parts. A collection is a recipe that adds its rows to a query.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 from pg_invariant.catalog.model import Model
 from pg_invariant.frozen import by_identity, frozen, frozen_by_identity
@@ -30,7 +30,7 @@ from pg_invariant.languages.ocl import types
 from pg_invariant.languages.ocl.types import Collection, Tuple, Type
 
 
-@dataclass
+@by_identity
 class Rows:
     """The FROM and WHERE of a query that is being built."""
 
