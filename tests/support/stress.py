@@ -34,6 +34,7 @@ context Emp inv OwnBadge: Emp.allInstances()->isUnique(badge)
 context Emp inv Outranked: boss = null or boss.age >= age
 context Emp inv Solvent: coins.worth->sum() >= 0
 context Emp inv SmallCoins: coins->forAll(worth <= self.age)
+context Dept inv Modest: emps.coins->forAll(worth < 30 + self.cap)
 """
 
 
