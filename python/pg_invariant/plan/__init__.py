@@ -15,7 +15,7 @@ subscriptions.py  the row changes to record, named as structural events
 narrowing.py      queries that check only what the changed rows take part in
 redundancy.py     drops tests that other conditions settle
 totals.py         the sums and counts that are kept for large groups; groups.py finds a row's group
-changes.py        parts that judge each written row
+changes.py        parts that judge each written row; local_tests.py locks for those of a spatial rule
 settings.py       the settings that a rule's value could depend on
 views.py          a rule's query, for a scan and for a few rows
 parameters.py     a row as a function's parameters

@@ -11,7 +11,7 @@ from pg_invariant.ir.rewrite import contains, is_printable
 from pg_invariant.ir.rule import Part, Rule
 from pg_invariant.ir.schema import Column, Name
 from pg_invariant.ir.tree import Call, Expr, Select, TableSource, walk
-from pg_invariant.plan import changes, totals
+from pg_invariant.plan import changes, local_tests, totals
 from pg_invariant.plan.links.expression import ExpressionKey, KeyTypes
 from pg_invariant.plan.narrowing import Narrowed, Narrower
 from pg_invariant.plan.paths import Entry, Meeting, Paths, context_key, cut_off, inputs_of
@@ -30,14 +30,15 @@ from pg_invariant.plan.plan import (
 )
 from pg_invariant.plan.reads import analyse, find_reads
 from pg_invariant.plan.redundancy import without_settled_tests
-from pg_invariant.plan.shared_locks import SharedLocks, Writer
+from pg_invariant.plan.shared_locks import (
+    KEY_STRIPES,
+    RARELY_WHOLE_STRIPES,
+    WHOLE_STRIPES,
+    SharedLocks,
+    Writer,
+)
 from pg_invariant.plan.subscriptions import Subscriber
 from pg_invariant.plan.uses import Monotonicity, Read
-
-# A writer that shares a lock writes one of its stripes, and one that needs it alone writes them all.
-KEY_STRIPES = 8
-_WHOLE_STRIPES = 64
-_RARELY_WHOLE_STRIPES = 256
 
 _MOST_NARROWED = 30  # reads
 
@@ -172,7 +173,7 @@ class PartPlanner:
         keys, sources = self._keys_and_sources(takes_locks, sole)
         has_expressions = _has_expressions(keys, sources)
         stripes = self._whole_stripes(full_checks, exclusive) or (
-            _RARELY_WHOLE_STRIPES if has_expressions else 0
+            RARELY_WHOLE_STRIPES if has_expressions else 0
         )
         if kept:
             kept = replace(kept, totals=tuple(map(self._with_events, kept.totals, self.summed)))
@@ -299,7 +300,7 @@ class PartPlanner:
         # If every write may need it alone, there is no one to share it with.
         if all(writer.events.table.name in ordinary for writer in self._writers):
             return 1
-        return _WHOLE_STRIPES if ordinary else _RARELY_WHOLE_STRIPES
+        return WHOLE_STRIPES if ordinary else RARELY_WHOLE_STRIPES
 
     def _narrowings_may_raise(self) -> bool:
         trees = (select for narrowed in self.narrowed.values() for select in narrowed.selects)
@@ -340,7 +341,7 @@ class PartPlanner:
         if not self.options.takes_locks:
             return plan
         if not self.rule.is_about_a_change:
-            return self._with_grid(self._for_a_state(plan, written.get(change.new)), written)
+            return local_tests.with_locks(plan, self.rule, written, self.options.id)
         exclusive = []
         for read in (read for read in self.paths.reads if not read.is_context):
             for side in ("new", "old"):
@@ -364,10 +365,10 @@ class PartPlanner:
         stripes = 0
         if exclusive:
             stripes = (
-                1 if any(e.table.name == test.table.name for e in exclusive) else _WHOLE_STRIPES
+                1 if any(e.table.name == test.table.name for e in exclusive) else WHOLE_STRIPES
             )
         has_expressions = _has_expressions(keys, sources)
-        stripes = stripes or (_RARELY_WHOLE_STRIPES if has_expressions else 0)
+        stripes = stripes or (RARELY_WHOLE_STRIPES if has_expressions else 0)
         return replace(
             plan,
             keys=keys,
@@ -377,51 +378,6 @@ class PartPlanner:
             whole_stripes=stripes,
             keys_may_raise=has_expressions,
         )
-
-    def _for_a_state(self, plan: PartPlan, arrivals: Events | None) -> PartPlan:
-        """What a test of written rows needs, if it stands for a rule about a state."""
-        assert plan.write_test is not None
-        if arrivals:  # the test may read the written row again, or be led to it
-            table, keys = arrivals.table, self.rule.snapshot.unique_keys()
-            known = {*table.key, *(column.name for column in plan.write_test.columns)}
-            unique = [table.key, *(names for name, names in keys if name == table.name)]
-            usable = (names for names in dict.fromkeys(unique) if names and set(names) <= known)
-            lookups = (Lookup(arrivals, tuple(map(table.column, names))) for names in usable)
-            plan = replace(plan, lookups=tuple(lookups))
-        if any(part.change for part in self.rule.parts[self.number + 1 :]):
-            return plan
-        # TRUNCATE has all rows checked, so it must meet every writer. This part is locked first.
-        truncations = tuple(
-            Events(table, (Subscription(name, "TRUNCATE", "old"),))
-            for name, table in self.rule.snapshot.tables.items()
-        )
-        return replace(plan, exclusive=truncations, whole_stripes=_RARELY_WHOLE_STRIPES)
-
-    def _with_grid(self, plan: PartPlan, written: dict[TableSource, Events]) -> PartPlan:
-        """Local spatial tests all lock one grid, around the old and new geometries."""
-        assert self.part.change is not None
-        queries = [part.incremental.select() for part in self.rule.parts if part.incremental]
-        reaches = [
-            n.nearness.reach for query in queries for n in walk(query) if isinstance(n, Near)
-        ]
-        anchors = [
-            a for a in changes.anchors(self.part.change, self.violations) if a.source in written
-        ]
-        sources = [
-            EventSource(events, Hop(0, (anchor.column,)), Purpose.LOCK)
-            for anchor in anchors
-            for row, events in written.items()
-            if anchor.column and anchor.source is row
-        ]
-        if not sources:
-            return plan
-        grid = JoinKey(
-            None,
-            sources[0].hop.keys,
-            nearness=Nearness(max(reaches)),
-            lock=f"{self.options.id} grid",
-        )
-        return replace(plan, keys=(grid, *plan.keys), sources=tuple(sources))
 
     # Locks
 

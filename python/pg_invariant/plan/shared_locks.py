@@ -14,6 +14,11 @@ from pg_invariant.plan.paths import Entry, Meeting, Paths, inputs_of
 from pg_invariant.plan.plan import Events, Purpose
 from pg_invariant.plan.uses import Read
 
+# A writer that shares a lock writes one of its stripes, and one that needs it alone writes them all.
+KEY_STRIPES = 8
+WHOLE_STRIPES = 64
+RARELY_WHOLE_STRIPES = 256
+
 
 class Writer(NamedTuple):
     """Changes to a read, and the join key that they bring a value to."""
