@@ -35,7 +35,9 @@ def family(db):
 )
 def test_independent_writers(family, rule, writes):
     family.add(rule)
-    races.assert_both_commit(family, writes, reset=children(29999, 29999))
+    earlier = f"{children(29999, 29999, -1)}; {children(29999, 29999)}"
+    reset = f"BEGIN ISOLATION LEVEL REPEATABLE READ; {earlier}; COMMIT"
+    races.assert_both_commit(family, writes, reset)
 
 
 def test_serializable_writers_share_no_page_of_events(family):
