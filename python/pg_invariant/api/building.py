@@ -216,8 +216,7 @@ def _strict_keys(db: Database, rule: Rule) -> set[Expr]:
 
 def _nulls(source: TableSource) -> str:
     columns = (
-        f"(SELECT NULL::{c.type.sql}){f' COLLATE {c.collation}' if c.collation else ''}"
-        f" AS {quote.identifier(c.name)}"
+        f"(SELECT NULL::{c.type.sql}){quote.collate(c.collation)} AS {quote.identifier(c.name)}"
         for c in source.table.columns
     )
     return f"SELECT {', '.join(columns)}"

@@ -93,7 +93,7 @@ def first_row(side: str, columns: Sequence[Column]) -> dict[str, str]:
 def record_set(rows: str, columns: Sequence[Column]) -> tuple[str, str]:
     """A call that lists an event's rows, and its column definitions."""
     typed = [
-        f"{identifier(c.name)} {'text' if c.type.sql in _JSON else c.type.sql}{collated(c)}"
+        f"{identifier(c.name)} {'text' if c.type.sql in _JSON else c.type.sql}{quote.collate(c.collation)}"
         for c in columns
     ]
     return f"json_to_recordset({rows})", ", ".join(typed) or "nothing text"
@@ -111,10 +111,6 @@ def value(reference: str, column: Column) -> str:
 
 def column_of(alias: str, column: Column) -> str:
     return value(f"{alias}.{identifier(column.name)}", column)
-
-
-def collated(column: Column) -> str:
-    return f" COLLATE {column.collation}" if column.collation else ""
 
 
 def row_with(

@@ -53,7 +53,9 @@ class Scope:
 
         if isinstance(key, ExpressionKey):
             function = self.own(f"key_{self.plan.expression_keys.index(key) + 1}")
-            return f"{function}({', '.join(map(value, key.arguments))}){recorded.collated(key)}"
+            return (
+                f"{function}({', '.join(map(value, key.arguments))}){quote.collate(key.collation)}"
+            )
         return value(key.array if isinstance(key, ElementKey) and key.array else key)
 
     def may_read(self, only: tuple[Name, tuple[str, ...]] | None = None) -> str:

@@ -62,6 +62,11 @@ def operator(symbol: str, schema: str) -> str:
     return symbol if schema == "pg_catalog" else f"OPERATOR({identifier(schema)}.{symbol})"
 
 
+def collate(collation: str | None) -> str:
+    """What follows a value or a column's type. Nothing for the default collation."""
+    return f" COLLATE {collation}" if collation else ""
+
+
 def digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:10]
 

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from pg_invariant.frozen import frozen
-from pg_invariant.ir import build
+from pg_invariant.ir import build, quote
 from pg_invariant.ir.render import render, render_expr
 from pg_invariant.ir.rewrite import rewrite
 from pg_invariant.ir.schema import INTEGER_BITS, Column, SqlType
@@ -158,6 +158,4 @@ def for_row(expr: Expr, row: Mapping[str, str]) -> str:
 
 
 def _given(column: Column, row: Mapping[str, str]) -> Literal:
-    return Literal(
-        f"({row[column.name]}{f' COLLATE {column.collation}' if column.collation else ''})"
-    )
+    return Literal(f"({row[column.name]}{quote.collate(column.collation)})")

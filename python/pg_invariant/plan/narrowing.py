@@ -85,6 +85,7 @@ class Narrower:
         self._tree_is_cheaper = violations.tree_is_cheaper
         self._paths = paths
         self._context = paths.context
+        self._flat: dict[Read, Select] = {}
 
     def is_existential(self, read: Read) -> bool:
         """Whether each violation involves exactly one row of this read, and remains whatever the
@@ -167,10 +168,12 @@ class Narrower:
 
     def _flattened(self, read: Read) -> Select:
         """The query, with the EXISTS and the subqueries in FROM that lead to this use made joins."""
-        select = self._root
-        while read.source not in select.sources and (flatter := _flatten(select, read.source)):
-            select = flatter
-        return select
+        if read not in self._flat:
+            select = self._root
+            while read.source not in select.sources and (flatter := _flatten(select, read.source)):
+                select = flatter
+            self._flat[read] = select
+        return self._flat[read]
 
     def _single_row(self, read: Read, flat: Select) -> Narrowed | None:
         table = read.table

@@ -282,9 +282,10 @@ class PartPlanner:
         return Narrowing(events, query, for_many)
 
     def _full_check(self, read: Read, events: Events) -> FullCheck:
+        if events.side == "new" or read.whole_row or read in self.summed:
+            return FullCheck(events)
         # What is not printed may tell equal rows apart, as ONLY does.
-        is_by_columns = not read.whole_row and is_printable(self.violations.select())
-        if events.side == "new" or not is_by_columns or read in self.summed:
+        if not is_printable(self.violations.select()):
             return FullCheck(events)
         compared = tuple(map(read.table.column, sorted({*read.columns, *read.table.key})))
         recorded = tuple(column.name for column in compared)

@@ -168,9 +168,8 @@ def context_key(reads: Sequence[Read], foreign_keys: Sequence[ForeignKey]) -> Me
     table = context.table
     links = [link for read in reads for link in read.links if link.parent is context]
     if context.by_value:
-        for (
-            read
-        ) in reads:  # nearness, or a tie to only some of the values, finds no particular group
+        # Nearness, or a tie to only some of the values, finds no particular group.
+        for read in reads:
             if any(
                 k.parent is context and (k.nearness or set(k.parent_keys) != set(table.columns))
                 for k in read.links

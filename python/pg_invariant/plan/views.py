@@ -63,7 +63,7 @@ def united(branches: Sequence[Branch]) -> str:
             for place, key in enumerate(keys, start=1):
                 value = f"key_{place}" if owner == number else "NULL"
                 if len(branches) > 1:
-                    collated = f" COLLATE {key.collation}" if key.collation else ""
+                    collated = quote.collate(key.collation)
                     value = f"{value}::{key.type.sql}{collated}"
                 name = locator(owner, place)
                 outputs.append(name if value == name else f"{value} AS {name}")

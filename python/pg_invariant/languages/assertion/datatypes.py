@@ -25,6 +25,10 @@ from pg_invariant.languages.assertion.trees import WorkTable, shielded
 
 # Within each, a cast never changes which values are equal.
 _FAMILIES = [{*INTEGER_BITS, "numeric"}, {"text", "character varying"}]
+_EQUAL_ONLY_IF_IDENTICAL = (
+    *(*INTEGER_BITS, "text", "character varying", "uuid", "boolean"),
+    *("date", "timestamp without time zone", "timestamp with time zone"),
+)
 
 _DESCRIBE = """
 SELECT t.oid::int8 AS oid, format_type(t.oid, -1) AS declared,
@@ -41,8 +45,7 @@ class Datatype:
 
     @property
     def stand_in(self) -> str:
-        collate = f" COLLATE {self.collation}" if self.collation else ""
-        return f"CAST(NULL AS {self.declared}){collate}"
+        return f"CAST(NULL AS {self.declared}){quote.collate(self.collation)}"
 
     @property
     def equal_means_identical(self) -> bool:
@@ -50,16 +53,8 @@ class Datatype:
 
         1.0 and 1.00 are not, nor are two strings under a collation that ignores case.
         """
-        types: tuple[str, ...] = (
-            *INTEGER_BITS,
-            "text",
-            "character varying",
-            "uuid",
-            "date",
-            "boolean",
-        )
-        types += ("timestamp without time zone", "timestamp with time zone")
-        return (self.base.sql in types or self.base.category == "E") and not self.collation
+        is_exact = self.base.sql in _EQUAL_ONLY_IF_IDENTICAL or self.base.category == "E"
+        return is_exact and not self.collation
 
     def is_family_of(self, other: "Datatype") -> bool:
         both = {self.base.sql, other.base.sql}

@@ -43,4 +43,4 @@ def _hashable(key: Column, value: str) -> str | None:
         return None
     if is_geometry(key):  # PostGIS has no 64-bit hash function
         return f"{quote.identifier(key.type.operators)}.geometry_hash({value})"
-    return value + (f" COLLATE {key.collation}" if key.collation else "")
+    return value + quote.collate(key.collation)
